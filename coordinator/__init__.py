@@ -1,0 +1,1 @@
+"""Internal. The coordinator: reports to located incidents, with their store, API and page."""

@@ -1,0 +1,10 @@
+"""From one substation's reports to located outages. Plain objects: no sockets, threads or clock."""
+
+from coordinator.locating.findings import Locator
+from coordinator.locating.stages import StageLocator
+from zonewatch.bundle import Bundle
+
+
+def open_locator(bundle: Bundle) -> Locator:
+    """The locator for the profile that ``bundle`` was trained with."""
+    return StageLocator(bundle)

@@ -1,0 +1,1 @@
+"""Internal. The gateway agent: readings to intervals, intervals to scores, scores to reports."""

@@ -1,0 +1,35 @@
+"""The one scorer: gateways, calibration, replay and benchmarks all turn intervals into reports here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from edge_agent.paper_model import PaperModel
+from edge_agent.screening import MeterScreen
+from edge_agent.zone_model import ZoneModel
+from zonewatch.bundle import Bundle
+from zonewatch.meters import Interval
+from zonewatch.reports import Report
+
+
+class Scorer:
+    """Deterministic: the same bundle, state and intervals give the same reports."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self._profile = bundle.manifest.profile
+        self._screen = MeterScreen(bundle.manifest)
+        self._model: ZoneModel = PaperModel(bundle)
+
+    def score(self, interval: Interval) -> Report:
+        """Report on ``interval``, which must be later than the one before."""
+        screened, meter_states = self._screen.apply(interval)
+        return Report(interval.end_s, self._model.score(screened), meter_states)
+
+    def state(self) -> dict[str, Any]:
+        """All that later reports depend on, as data that msgpack can store."""
+        return {"profile": str(self._profile), "meters": self._screen.state(), "zones": self._model.state()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take over ``state``, or as much as applies if another bundle wrote it."""
+        self._screen.restore(state["meters"])
+        if state["profile"] == self._profile:
+            self._model.restore(state["zones"])

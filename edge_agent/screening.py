@@ -1,0 +1,63 @@
+"""Judging each meter's reading on its own, before any zone uses it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from zonewatch.bundle import Manifest
+from zonewatch.meters import Interval, MeterState
+
+# Wider than any service voltage that a regulator allows (ANSI C84.1 range B is 0.87 to 1.06 of nominal).
+VOLTAGE_BAND = 0.15
+# Demand this many times the history's peak is a missing multiplier or a spike, not a customer.
+PEAK_FACTOR = 4.0
+# Below this share of its usual voltage a meter is reading nothing at all.
+ZERO_SHARE = 0.02
+
+
+class MeterScreen:
+    """Gives every meter a state, and blanks the readings that cannot be true."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._names = [f"{meter.phase}:{meter.meter_id}" for meter in manifest.meters]
+        self._typical_v = np.array([scale.typical_v for scale in manifest.scales])
+        self._limit_kw = PEAK_FACTOR * np.array([max(scale.peak_kw, 5.0) for scale in manifest.scales])
+        self._previous = np.full((3, len(self._names)), np.nan)
+        self._down = np.zeros(len(self._names), bool)
+
+    def apply(self, interval: Interval) -> tuple[Interval, tuple[MeterState, ...]]:
+        values = np.array([interval.voltage_v, interval.kw, interval.kvar])
+        absent = np.isnan(values)
+        heard = ~absent.all(axis=0)
+        share = interval.voltage_v / self._typical_v
+        unchanged = ((values == self._previous) | absent).all(axis=0)
+
+        # A reading that covers the part of the interval before a last gasp does not cancel it.
+        self._down[heard] = False
+        self._down[list(interval.last_gasps)] = True
+        self._down[list(interval.restorations)] = False
+
+        states = np.where(heard, MeterState.OK, MeterState.SILENT)
+        states[[index for index in interval.restorations if not heard[index]]] = MeterState.RESTORED
+        # An idle service on a coarse meter repeats itself honestly, so only a repeated demand counts.
+        states[unchanged & (np.abs(interval.kw) > 0)] = MeterState.FROZEN
+        too_large = (np.abs(values[1:]) > self._limit_kw).any(axis=0)
+        states[too_large | (np.abs(share - 1) > VOLTAGE_BAND)] = MeterState.IMPLAUSIBLE
+        states[np.abs(share) < ZERO_SHARE] = MeterState.ZEROED
+        states[self._down] = MeterState.DOWN
+
+        self._previous = np.where(heard, values, self._previous)
+        voltage_v, kw, kvar = np.where(states == MeterState.OK, values, np.nan)
+        screened = replace(interval, voltage_v=voltage_v, kw=kw, kvar=kvar)
+        return screened, tuple(map(MeterState, states.tolist()))
+
+    def state(self) -> dict[str, Any]:
+        rows = zip(self._names, self._previous.T.tolist(), self._down.tolist(), strict=True)
+        return {name: [previous, down] for name, previous, down in rows}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for index, name in enumerate(self._names):
+            if name in state:
+                self._previous[:, index], self._down[index] = state[name]

@@ -1,0 +1,18 @@
+"""What a profile must provide for the agent to score with it."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from zonewatch.meters import Interval
+from zonewatch.reports import ZoneReport
+
+
+class ZoneModel(Protocol):
+    def score(self, interval: Interval) -> ZoneReport:
+        """Score every zone. Intervals come in time order, perhaps with gaps; bad reads are already NaN."""
+
+    def state(self) -> dict[str, Any]:
+        """The recent past that later scores depend on, as data that msgpack can store."""
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take over ``state``, or as much as applies if another bundle of this profile wrote it."""

@@ -1,0 +1,1 @@
+"""Internal. The workstation tools: read files, train, simulate, replay and evaluate."""

@@ -1,0 +1,31 @@
+"""Entry point of the `zonewatch` command. It imports nothing that the base install lacks."""
+
+import sys
+
+from zonewatch.errors import InputError, MissingExtraError, ZonewatchError
+
+
+def main() -> None:
+    try:
+        _run()
+    except ZonewatchError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_status)
+
+
+def _run() -> None:
+    try:
+        from trainer.cli import build_app
+
+        build_app(sys.argv[1:])()
+    except ModuleNotFoundError as error:
+        extra = "cluster" if error.name in ("dask", "distributed") else "trainer"
+        raise MissingExtraError(extra, error.name) from None
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise InputError(f"{error.filename}: {error.strerror}.") from None
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Circuit models: their tree and their power flow."""

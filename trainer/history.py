@@ -1,0 +1,35 @@
+"""A substation's readings as a table: one row for each interval, one column for each meter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from zonewatch.arrays import Bools, Floats, Ints
+from zonewatch.meters import Interval, Meter
+
+
+@dataclass(frozen=True)
+class History:
+    """Quantities are float64, (intervals, meters), and NaN where a meter sent nothing."""
+
+    meters: tuple[Meter, ...]
+    interval_s: int
+    timezone: str
+    """The utility's local time, as ``zonewatch.clock.parse_timezone`` takes it."""
+    end_s: Ints
+    """(intervals,), rising, on one grid. An interval in which no meter spoke has no row."""
+    voltage_v: Floats
+    kw: Floats
+    kvar: Floats
+
+    def intervals(self) -> Iterator[Interval]:
+        for row, end_s in enumerate(self.end_s.tolist()):
+            yield Interval(end_s, self.voltage_v[row], self.kw[row], self.kvar[row])
+
+    def select(self, rows: Bools | slice) -> "History":
+        return replace(
+            self,
+            end_s=self.end_s[rows],
+            voltage_v=self.voltage_v[rows],
+            kw=self.kw[rows],
+            kvar=self.kvar[rows],
+        )

@@ -1,0 +1,33 @@
+"""Time zones and timestamps. Inside zonewatch a time is always seconds since the Unix epoch."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from zonewatch.errors import InputError
+
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
+WEEK_S = 7 * DAY_S
+_OFFSET = re.compile(r"([+-])([01]\d|2[0-3]):([0-5]\d)")
+
+
+def parse_timezone(name: str) -> tzinfo:
+    """The zone called ``name``: an IANA name, ``UTC``, or a fixed offset such as ``-06:00``."""
+    if name.upper() == "UTC":
+        return UTC
+    if match := _OFFSET.fullmatch(name):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3]))
+        return timezone(-offset if match[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f'"{name[:60]}" is not a time zone known here. Give a name such as America/Chicago '
+            "(it needs the tzdata package) or an offset such as -06:00."
+        ) from None
+
+
+def iso_timestamp(time_s: float, zone: tzinfo) -> str:
+    """ISO 8601 with an offset, to the second."""
+    return datetime.fromtimestamp(time_s, zone).isoformat(timespec="seconds")

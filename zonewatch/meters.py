@@ -1,0 +1,80 @@
+"""Meters, and what they send."""
+
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+
+from zonewatch.arrays import Floats
+from zonewatch.feeder import Phase
+
+
+class Role(StrEnum):
+    HEAD = "head"
+    """Measures all that flows into the feeder beyond its bus."""
+    SERVICE = "service"
+
+
+@dataclass(frozen=True, slots=True)
+class Meter:
+    """One phase of one meter: a three-phase meter is three of these with the same id."""
+
+    meter_id: str
+    bus: str
+    phase: Phase
+    nominal_v: float | None = None
+    role: Role = Role.SERVICE
+
+    @property
+    def key(self) -> tuple[str, Phase]:
+        return self.meter_id, self.phase
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """Averages over the interval that ends at ``time_s``. A quantity that was not sent is NaN."""
+
+    meter_id: str
+    phase: Phase
+    time_s: float
+    voltage_v: float
+    kw: float
+    kvar: float
+
+
+@dataclass(frozen=True, slots=True)
+class PowerEvent:
+    """A last gasp (``powered`` false) or a power-restored event. No ``phase`` means all of the meter's."""
+
+    meter_id: str
+    phase: Phase | None
+    time_s: float
+    powered: bool
+
+
+@dataclass(frozen=True)
+class Interval:
+    """All that arrived for one interval. Arrays are (meters,) in the bundle's order, NaN where absent."""
+
+    end_s: int
+    voltage_v: Floats
+    """float64: the signal is a few millionths of the value."""
+    kw: Floats
+    kvar: Floats
+    last_gasps: tuple[int, ...] = ()
+    """Meters whose latest event in the interval was a last gasp."""
+    restorations: tuple[int, ...] = ()
+    """Meters whose latest event in the interval was power restored."""
+
+
+class MeterState(IntEnum):
+    """What the agent makes of one meter in one interval. The numbers are on the wire."""
+
+    OK = 0
+    SILENT = 1
+    DOWN = 2
+    """Has sent a last gasp, and nothing since to show that power is back."""
+    RESTORED = 3
+    """Reported power back, but sent no usable reading."""
+    ZEROED = 4
+    FROZEN = 5
+    IMPLAUSIBLE = 6
+    """Far outside the range of its history: a spike, wrong units or a missing multiplier."""
