@@ -1,0 +1,92 @@
+"""What a user may tell us about a file of readings, where the file itself does not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from zonewatch.clock import parse_timezone
+from zonewatch.errors import InputError, did_you_mean
+from zonewatch.text import quoted
+
+
+class DateOrder(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+    YMD = "ymd"
+
+
+class Stamps(StrEnum):
+    """Which end of its interval a timestamp marks."""
+
+    END = "end"
+    START = "start"
+
+
+class PowerUnit(StrEnum):
+    """Reactive power is in the matching unit: kvar, kvarh and so on."""
+
+    W = "w"
+    KW = "kw"
+    MW = "mw"
+    WH = "wh"
+    KWH = "kwh"
+    MWH = "mwh"
+    WH_REGISTER = "wh-register"
+    KWH_REGISTER = "kwh-register"
+    MWH_REGISTER = "mwh-register"
+
+
+class VoltageUnit(StrEnum):
+    V = "v"
+    KV = "kv"
+    PU = "pu"
+
+
+class DecimalMark(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+COLUMN_ROLES = ("timestamp", "meter_id", "phase", "voltage", "power", "reactive", "export", "event")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingFormat:
+    """Each setting is worked out from the file when it is None, or refused if the file is ambiguous."""
+
+    timezone: str | None = None
+    date_order: DateOrder | None = None
+    stamps: Stamps | None = None
+    interval_minutes: int | None = None
+    power_unit: PowerUnit | None = None
+    voltage_unit: VoltageUnit | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """A column's name in the file, by its role in ``COLUMN_ROLES``."""
+
+    def __post_init__(self) -> None:
+        problems = [
+            f"{quoted(role)} is not a column role. The roles are {', '.join(COLUMN_ROLES)}."
+            + did_you_mean(role, COLUMN_ROLES)
+            for role in self.columns
+            if role not in COLUMN_ROLES
+        ]
+        if self.interval_minutes is not None and not 1 <= self.interval_minutes <= 60:
+            problems.append(f"The interval must be from 1 to 60 minutes, not {self.interval_minutes}.")
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                problems.append(f"{quoted(self.encoding)} is not an encoding. Give a name such as cp1250.")
+        if self.timezone is not None:
+            try:
+                parse_timezone(self.timezone)
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*problems)
+
+
+AS_FOUND = ReadingFormat()

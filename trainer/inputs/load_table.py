@@ -1,0 +1,62 @@
+"""The table of what billing knows about each load."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from trainer.inputs.problems import Problems
+from trainer.inputs.tables import Column, Row, read_table
+from zonewatch.errors import InputError
+from zonewatch.text import quoted
+
+_COLUMNS = (
+    Column("load", ("load name", "load id", "name", "id")),
+    Column(
+        "customers",
+        ("customer count", "number of customers", "no of customers", "num customers", "num cust", "accounts"),
+        required=False,
+    ),
+    Column(
+        "average_kw",
+        ("avg kw", "mean kw", "kw avg", "kw average", "average demand kw", "average load kw", "kw"),
+    ),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Billing:
+    load: str
+    """As the table spells it."""
+    customers: int
+    average_kw: float
+    where: str
+    """``loads.csv, row 7``, to begin a message with."""
+
+
+def read_billing(path: Path) -> tuple[Billing, ...]:
+    rows = read_table(path, _COLUMNS)
+    if not rows:
+        raise InputError(f"{path} lists no loads. Add a row for each, below the header.")
+    found: dict[str, Billing] = {}
+    with Problems() as problems:
+        for row in rows:
+            with problems.gathered("problems in the load table"):
+                billing = _billing(row)
+                first = found.setdefault(billing.load.casefold(), billing)
+                if first is not billing:
+                    raise row.fault(
+                        f"load {quoted(billing.load)} is already at {first.where.rpartition(', ')[2]}. "
+                        "Give each load one row, with the sum of its customers."
+                    )
+    return tuple(found.values())
+
+
+def _billing(row: Row) -> Billing:
+    with Problems() as problems:
+        with problems.gathered():
+            load = row.text("load")
+        with problems.gathered():
+            average_kw = row.number("average_kw")
+        customers = row.number("customers", 1.0)
+        if not customers.is_integer() or not 0 <= customers < 1e7:
+            raise row.fault(f"customers is {customers:g}. Give a count, from 0 up.")
+    return Billing(load, int(customers), average_kw, row.where)

@@ -1,0 +1,51 @@
+"""Gathering all that is wrong with the input, so that one run can list it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from zonewatch.errors import InputError
+
+MAX_OF_A_KIND = 20
+"""A fault that repeats on every row of an export is shown this often, and then counted."""
+
+
+class Problems:
+    """Used as a context manager, it raises one ``InputError`` at the end with all that was added."""
+
+    def __init__(self) -> None:
+        self._messages: dict[str, None] = {}
+        self._counts: Counter[str] = Counter()
+
+    def add(self, message: str, kind: str | None = None) -> None:
+        """``kind`` is a plural noun phrase for problems that can repeat without end."""
+        if message in self._messages:
+            return
+        if kind is not None:
+            self._counts[kind] += 1
+        if kind is None or self._counts[kind] <= MAX_OF_A_KIND:
+            self._messages[message] = None
+
+    def add_unseen(self, kind: str, count: int) -> None:
+        self._counts[kind] += count
+
+    @contextmanager
+    def gathered(self, kind: str | None = None) -> Iterator[None]:
+        """Note an ``InputError`` raised in the block, and go on after it."""
+        try:
+            yield
+        except InputError as error:
+            for message in error.problems:
+                self.add(message, kind)
+
+    @property
+    def messages(self) -> tuple[str, ...]:
+        hidden = {kind: count - MAX_OF_A_KIND for kind, count in self._counts.items()}
+        return (*self._messages, *(f"... and {n:,} more {kind}." for kind, n in hidden.items() if n > 0))
+
+    def __enter__(self) -> "Problems":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._messages and (error is None or isinstance(error, InputError)):
+            raise InputError(*self.messages, *(error.problems if error else ())) from None

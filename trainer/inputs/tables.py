@@ -1,0 +1,134 @@
+"""Small tables that people keep by hand, such as the lists of meters and loads."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from trainer.inputs.numbers import BLANKS, NumberStyle
+from trainer.inputs.problems import Problems
+from trainer.inputs.sheets import Cells, Sheet, cell_text, open_sheets
+from zonewatch.errors import InputError, did_you_mean
+from zonewatch.text import quoted, words
+
+MAX_ROWS = 200_000
+"""Ten times the branches of the largest public test feeder."""
+_TOTALS = (["total"], ["totals"], ["grand", "total"], ["sum"], ["subtotal"])
+
+
+@dataclass(frozen=True)
+class Column:
+    """Letter case, spaces and punctuation do not count in names. An earlier name wins over a later."""
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    required: bool = True
+    """The column must be there, and have a value in every row."""
+
+    def find(self, header: Cells) -> list[int]:
+        keys = [name_key(cell) for cell in header]
+        wanted = next((key for key in map(name_key, (self.name, *self.aliases)) if key in keys), None)
+        return [index for index, key in enumerate(keys) if key == wanted]
+
+
+@dataclass(frozen=True)
+class Row:
+    where: str
+    """``meters.csv, row 7``, to begin a message with."""
+    cells: Mapping[str, str]
+    """By column name, for the columns that the file has."""
+    required: frozenset[str]
+    numbers: NumberStyle
+
+    def text(self, name: str) -> str:
+        """The trimmed cell; empty if an optional column is blank or absent."""
+        text = self.cells.get(name, "")
+        if name not in self.required:
+            return "" if text.casefold() in BLANKS else text
+        if not text:
+            raise self.fault(f"{name} is empty. Fill it in, or remove the row.")
+        return text
+
+    def number(self, name: str, default: float = math.nan) -> float:
+        """The cell as a finite number; ``default`` if an optional column is blank or absent."""
+        try:
+            value = self.numbers.parse(self.text(name))
+        except ValueError as error:
+            raise self.fault(f"{name} {error}") from None
+        if math.isnan(value) and name in self.required:
+            raise self.fault(f"{name} has no value. Fill it in, or remove the row.")
+        return default if math.isnan(value) else value
+
+    def fault(self, problem: str) -> InputError:
+        return InputError(f"{self.where}: {problem}")
+
+
+def name_key(name: str) -> str:
+    return "".join(words(name))
+
+
+def is_footer(cells: Cells) -> bool:
+    """Whether a row is empty, a comment, or a line of totals."""
+    first = next((text for text in map(cell_text, cells) if text), "")
+    return not words("".join(cells)) or first.startswith("# ") or words(first) in _TOTALS
+
+
+def read_table(path: Path, columns: Sequence[Column]) -> tuple[Row, ...]:
+    """The rows of a CSV file, or of a workbook's first sheet with the required columns."""
+
+    def score(header: Cells) -> float:
+        return sum(1 if column.required else 0.01 for column in columns if column.find(header))
+
+    nearest: Sheet | None = None
+    for sheet in open_sheets(path, score):
+        if sheet.score >= sum(column.required for column in columns):
+            return _rows(sheet, columns)
+        if nearest is None or sheet.score > nearest.score:
+            nearest = sheet
+    if nearest is None or not any(nearest.header):
+        raise InputError(f"{path} is empty. It needs the columns {', '.join(c.name for c in columns)}.")
+    spare = [cell for cell in nearest.header if not any(column.find([cell]) for column in columns)]
+    raise InputError(
+        *(
+            f'{nearest.origin}, row {nearest.header_row}: there is no column "{column.name}" among '
+            f"{listed(nearest.header)}. Add it, or rename the one that holds it.{did_you_mean(column.name, spare)}"
+            for column in columns
+            if column.required and not column.find(nearest.header)
+        )
+    )
+
+
+def listed(names: Sequence[str], limit: int = 8) -> str:
+    shown = [name for name in names if name]
+    more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(quoted(name, 30) for name in shown[:limit]) + more
+
+
+def _rows(sheet: Sheet, columns: Sequence[Column]) -> tuple[Row, ...]:
+    places = {column.name: found for column in columns if (found := column.find(sheet.header))}
+    required = frozenset(column.name for column in columns if column.required)
+    numbers = NumberStyle(
+        points_are_decimal=sheet.delimiter in (",", None),
+        remedy="Write it without a thousands mark, or with a fourth decimal.",
+    )
+    rows = []
+    with Problems() as problems:
+        for name, found in places.items():
+            if len(found) > 1:
+                problems.add(f"{sheet.origin}, row {sheet.header_row}: two columns are {name}. Remove one.")
+        for number, raw in enumerate(sheet.rows(), sheet.header_row + 1):
+            if number > MAX_ROWS + sheet.header_row:
+                raise InputError(f"{sheet.origin} is over the limit of {MAX_ROWS:,} rows.")
+            cells = [cell_text(cell) for cell in raw] + [""] * (len(sheet.header) - len(raw))
+            where = f"{sheet.origin}, row {number}"
+            if is_footer(cells) or cells == sheet.header:
+                continue
+            if sheet.delimiter and any(cells[len(sheet.header) :]):
+                problems.add(f"{where}: {too_many_cells(sheet.delimiter)}", "rows with too many cells")
+            rows.append(Row(where, {name: cells[at[0]] for name, at in places.items()}, required, numbers))
+    numbers.learn(cell for row in rows for cell in row.cells.values())
+    return tuple(rows)
+
+
+def too_many_cells(delimiter: str) -> str:
+    return f"there are more cells than columns. Put quotes around any value that holds {quoted(delimiter)}."
