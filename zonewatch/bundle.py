@@ -11,6 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
+import msgpack
+
 from zonewatch.clock import HOUR_S, parse_timezone
 from zonewatch.errors import BundleError, InputError
 from zonewatch.feeder import Feeder, Phase
@@ -121,8 +123,8 @@ class Bundle:
         return content
 
     def read_record(self, name: str, kind: type[T]) -> T:
-        """The JSON file ``name`` as the dataclass ``kind``."""
-        return self._record(name, kind, self._json(name, self.read(name)))
+        """The JSON or msgpack file ``name`` as the dataclass ``kind``."""
+        return self._record(name, kind, self._decode(name, self.read(name)))
 
     def model(self, kind: type[T]) -> T:
         """The manifest's ``model`` section as the dataclass ``kind``."""
@@ -148,7 +150,7 @@ class Bundle:
     def _parse_manifest(self) -> Manifest:
         if len(self.manifest_json) > MAX_MANIFEST_BYTES:
             raise self.fault(f"{MANIFEST_FILE} is over the limit of {MAX_MANIFEST_BYTES >> 20} MiB.")
-        data = self._json(MANIFEST_FILE, self.manifest_json)
+        data = self._decode(MANIFEST_FILE, self.manifest_json)
         version = data.get("format_version") if isinstance(data, dict) else None
         if type(version) is not int or version < 1:
             raise self.fault(f"{MANIFEST_FILE} has no format version.")
@@ -159,11 +161,12 @@ class Bundle:
             )
         return self._record(MANIFEST_FILE, Manifest, data)
 
-    def _json(self, name: str, content: bytes) -> Any:
+    def _decode(self, name: str, content: bytes) -> Any:
+        packed = name.endswith(".msgpack")
         try:
-            return json.loads(content)
-        except (ValueError, RecursionError) as error:
-            raise self.fault(f"{name} is not valid JSON ({error}).") from None
+            return msgpack.unpackb(content) if packed else json.loads(content)
+        except (ValueError, RecursionError, msgpack.UnpackException) as error:
+            raise self.fault(f"{name} is not valid {'msgpack' if packed else 'JSON'} ({error}).") from None
 
     def _record(self, name: str, kind: type[T], data: Any) -> T:
         try:
@@ -210,3 +213,8 @@ def to_json(record: Any, indent: int | None = None) -> bytes:
     """A dataclass as the JSON of a bundle file. Equal records give equal bytes."""
     separators = (",", ": " if indent else ":")
     return json.dumps(to_plain(record), indent=indent, separators=separators, allow_nan=False).encode()
+
+
+def to_msgpack(record: Any) -> bytes:
+    """A dataclass that holds arrays as the content of a bundle file."""
+    return bytes(msgpack.packb(to_plain(record)))

@@ -11,15 +11,22 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
+import numpy as np
+
+from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.errors import InputError, did_you_mean
 
 T = TypeVar("T")
 _Parser = Callable[[Any, str], Any]
 _SCALARS = {str: "text", int: "a whole number", bool: "true or false", bytes: "bytes", Path: "a path"}
+_ARRAYS = {Floats: ("<f4", "<f8"), Ints: ("<i4", "<i8"), Bools: ("|b1",)}
 
 
 def to_plain(value: Any) -> Any:
-    """Turn dataclasses, enums, tuples and paths into maps, lists and scalars."""
+    """Turn dataclasses, enums, tuples, paths and arrays into maps, lists and scalars.
+
+    An array becomes its type, shape and bytes, which msgpack can hold and JSON cannot.
+    """
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, float | int | str | bytes | None):
@@ -30,6 +37,9 @@ def to_plain(value: Any) -> Any:
         return {to_plain(key): to_plain(item) for key, item in value.items()}
     if isinstance(value, Path):
         return str(value)
+    if isinstance(value, np.ndarray):
+        stored = value.astype(value.dtype.newbyteorder("<"))
+        return [stored.dtype.str, list(stored.shape), stored.tobytes()]
     return {field.name: to_plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
 
 
@@ -56,6 +66,8 @@ def _parser(kind: Any, allow_unknown: bool) -> _Parser:
         return _parse_float
     if kind in _SCALARS:
         return _scalar_parser(kind)
+    if kind in _ARRAYS:
+        return _array_parser(_ARRAYS[kind])
     if origin in (Union, types.UnionType):
         (present,) = (_parser(each, allow_unknown) for each in arguments if each is not type(None))
         return lambda value, where: None if value is None else present(value, where)
@@ -81,6 +93,17 @@ def _scalar_parser(kind: type) -> _Parser:
         if type(value) is not stored_as:
             raise _mismatch(where, _SCALARS[kind], value)
         return kind(value)
+
+    return parse
+
+
+def _array_parser(dtypes: tuple[str, ...]) -> _Parser:
+    def parse(value: Any, where: str) -> Any:
+        try:
+            dtype, shape, content = value
+            return np.frombuffer(content, dtypes[dtypes.index(dtype)]).reshape(shape).copy()
+        except (TypeError, ValueError):
+            raise _mismatch(where, f"an array of {' or '.join(dtypes)}", value) from None
 
     return parse
 

@@ -19,8 +19,12 @@ class ZoneReport:
     """Default profile: the width of the generator's samples, in the same unit."""
     withheld: tuple[float, ...] = ()
     """Default profile: how much of the reading was kept out of later contexts."""
-    load_level: float = 1.0
-    """Default profile: the demand expected now, as a share of its average."""
+    expected_kw: tuple[float, ...] = ()
+    """Default profile, by meter: the forecast of its demand."""
+    usual_kw: tuple[float, ...] = ()
+    """Default profile, by meter: its demand at this time on recent days, which an outage hardly moves."""
+    surprise: tuple[float, ...] = ()
+    """Default profile, by meter: a service's demand less its forecast, in spreads. Otherwise 0."""
 
 
 @dataclass(frozen=True)
