@@ -1,0 +1,168 @@
+"""What an engine holds, as plain records: series elements, loads, capacitors and their terminals."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from trainer.circuits.engine import Engine, each
+from zonewatch.feeder import BranchKind, Position
+
+_SAME_VOLTAGE = 0.12
+"""Windings rated within this share of each other regulate; the closest real step, 13.8 to 12 kV, is 0.13."""
+
+
+@dataclass(frozen=True, slots=True)
+class Terminal:
+    bus: str
+    nodes: tuple[int, ...]
+    """The node of each conductor. 0 is ground."""
+    closed: tuple[bool, ...]
+    kv: float = 0.0
+    delta: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class SeriesElement:
+    name: str
+    """With its class, as OpenDSS knows it."""
+    kind: BranchKind
+    phase_count: int
+    terminals: tuple[Terminal, ...]
+    impedance_ohm: float
+
+
+@dataclass(frozen=True, slots=True)
+class ShuntElement:
+    name: str
+    """Without its class."""
+    terminal: Terminal
+    phase_count: int
+    kw: float = 0.0
+    kvar: float = 0.0
+
+
+def read_series_elements(engine: Engine) -> list[SeriesElement]:
+    elements = []
+    for _ in each(engine.Lines):
+        lines = engine.Lines
+        self_ohm = np.hypot(lines.RMatrix(), lines.XMatrix())[:: engine.CktElement.NumConductors() + 1]
+        kind = BranchKind.SWITCH if lines.IsSwitch() else BranchKind.LINE
+        elements.append(_active_series(engine, kind, float(self_ohm.mean()) * lines.Length()))
+    for _ in each(engine.Transformers):
+        elements.append(_active_transformer(engine))
+    for _ in _each_of_class(engine, "autotrans"):
+        elements.append(_active_transformer(engine))
+    for _ in each(engine.Reactors):
+        ohm = math.hypot(engine.Reactors.R(), engine.Reactors.X())
+        elements.append(_active_series(engine, BranchKind.REACTOR, ohm))
+    for _ in each(engine.Capacitors):
+        elements.append(_active_series(engine, BranchKind.REACTOR, 0.0))
+    return [element for element in elements if not _is_shunt(element)]
+
+
+def read_loads(engine: Engine) -> list[ShuntElement]:
+    """Each with its demand as the script leaves it, after the load multiplier."""
+    loads, found = engine.Loads, []
+    for name in each(loads):
+        (terminal,) = _terminals(engine, ((loads.kV(), loads.IsDelta()),))
+        scale = 1.0 if loads.Status() else engine.Solution.LoadMult()
+        if any(terminal.closed):
+            count = engine.CktElement.NumPhases()
+            found.append(
+                ShuntElement(name.lower(), terminal, count, loads.kW() * scale, loads.kvar() * scale)
+            )
+    return found
+
+
+def read_capacitors(engine: Engine) -> list[ShuntElement]:
+    found = []
+    for name in each(engine.Capacitors):
+        element = _active_series(engine, BranchKind.REACTOR, 0.0)
+        if _is_shunt(element):
+            found.append(ShuntElement(name.lower(), element.terminals[0], element.phase_count))
+    return found
+
+
+def read_sources(engine: Engine) -> list[ShuntElement]:
+    return [
+        ShuntElement(
+            name.lower(),
+            _terminals(engine, ((engine.Vsources.BasekV(), False),))[0],
+            engine.CktElement.NumPhases(),
+        )
+        for name in each(engine.Vsources)
+    ]
+
+
+def read_protection(engine: Engine) -> Mapping[str, str]:
+    """The name of the fuse, recloser or relay on each element that has one."""
+    devices = {}
+    for kind, collection in (
+        ("relay", engine.Relays),
+        ("recloser", engine.Reclosers),
+        ("fuse", engine.Fuses),
+    ):
+        for name in each(collection):
+            devices[(collection.SwitchedObj() or collection.MonitoredObj()).lower()] = (
+                f"{kind}.{name.lower()}"
+            )
+    return devices
+
+
+def read_positions(engine: Engine) -> dict[str, Position]:
+    """The coordinates that commands gave, rather than files."""
+    positions = {}
+    for index, name in enumerate(engine.Circuit.AllBusNames()):
+        engine.Circuit.SetActiveBusi(index)
+        if engine.Bus.Coorddefined():
+            positions[name.lower()] = Position(engine.Bus.X(), engine.Bus.Y())
+    return positions
+
+
+def _each_of_class(engine: Engine, element_class: str) -> Iterator[str]:
+    engine.Circuit.SetActiveClass(element_class)
+    for name in engine.ActiveClass.AllNames():
+        engine.Circuit.SetActiveElement(f"{element_class}.{name}")
+        if engine.CktElement.Enabled():
+            yield name
+
+
+def _is_shunt(element: SeriesElement) -> bool:
+    if element.kind is not BranchKind.REACTOR:
+        return False
+    return len({terminal.bus for terminal in element.terminals if any(terminal.nodes)}) < 2
+
+
+def _active_transformer(engine: Engine) -> SeriesElement:
+    def values(name: str) -> list[str]:
+        return str(engine.Properties.Value(name)).strip("[] ").replace(",", " ").split()
+
+    kvs = [float(kv) for kv in values("kvs")]
+    windings = tuple(zip(kvs, (connection == "delta" for connection in values("conns")), strict=True))
+    reactance = "xhl" if engine.CktElement.Name().lower().startswith("transformer") else "xhx"
+    percent = math.hypot(float(values(reactance)[0]), float(values("%loadloss")[0]))
+    ohm = percent / 100 * max(kvs) ** 2 * 1000 / float(values("kvas")[0])
+    kind = BranchKind.REGULATOR if min(kvs) > (1 - _SAME_VOLTAGE) * max(kvs) else BranchKind.TRANSFORMER
+    return _active_series(engine, kind, ohm, windings)
+
+
+def _active_series(
+    engine: Engine, kind: BranchKind, ohm: float, windings: tuple[tuple[float, bool], ...] = ()
+) -> SeriesElement:
+    element = engine.CktElement
+    return SeriesElement(element.Name().lower(), kind, element.NumPhases(), _terminals(engine, windings), ohm)
+
+
+def _terminals(engine: Engine, ratings: tuple[tuple[float, bool], ...]) -> tuple[Terminal, ...]:
+    element = engine.CktElement
+    count, nodes = element.NumConductors(), element.NodeOrder().tolist()
+    terminals = []
+    for index, bus in enumerate(element.BusNames()[: element.NumTerminals()]):
+        any_open = element.IsOpen(index + 1, 0)
+        closed = tuple(not (any_open and element.IsOpen(index + 1, n + 1)) for n in range(count))
+        own_nodes = tuple(nodes[index * count : (index + 1) * count])
+        rating = ratings[index] if index < len(ratings) else (0.0, False)
+        terminals.append(Terminal(bus.partition(".")[0].lower(), own_nodes, closed, *rating))
+    return tuple(terminals)

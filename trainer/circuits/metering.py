@@ -1,0 +1,61 @@
+"""Where a meter is wired in OpenDSS: the nodes that it reads, and whose power passes through it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from trainer.circuits.circuit import Circuit
+from zonewatch.arrays import Floats
+from zonewatch.errors import InputError
+from zonewatch.feeder import BranchKind, Node, Phase
+from zonewatch.meters import Meter, Role
+
+
+def voltage_nodes(circuit: Circuit, meter: Meter) -> tuple[int, int]:
+    """The two nodes of its bus that a meter reads between; 0 is ground.
+
+    That is both legs of a split-phase service, two lines of a delta service, and otherwise line to neutral.
+    """
+    nodes = circuit.trace.nodes.get((meter.bus, meter.phase))
+    if not nodes:
+        raise InputError(f'Meter "{meter.meter_id}": phase {meter.phase} does not reach bus "{meter.bus}".')
+    if len(nodes) > 1:
+        return nodes[0], nodes[1]
+    if meter.role is Role.SERVICE and _on_delta_service(circuit, meter):
+        order = [*Phase, *Phase]
+        start = order.index(meter.phase)
+        for other in order[start + 1 : start + 3]:
+            if other_nodes := circuit.trace.nodes.get((meter.bus, other)):
+                return nodes[0], other_nodes[0]
+    return nodes[0], 0
+
+
+def served_shares(circuit: Circuit, meters: Sequence[Meter]) -> Floats:
+    """(loads, meters): the share of each load's demand that each service meter reads.
+
+    A meter reads the loads on its bus and on the service transformers and wires behind that bus.
+    """
+    feeder = circuit.feeder
+    loads_at: Mapping[Node, list[int]] = defaultdict(list)
+    for row, load in enumerate(feeder.loads):
+        for phase in load.phases:
+            loads_at[load.bus, phase].append(row)
+    shares = np.zeros((len(feeder.loads), len(meters)))
+    for column, meter in enumerate(meters):
+        buses = [meter.bus] if meter.role is Role.SERVICE else []
+        for bus in buses:
+            buses.extend(each.to_bus for each in feeder.children(bus, meter.phase) if not each.primary)
+            for row in loads_at[bus, meter.phase]:
+                shares[row, column] = 1 / len(feeder.loads[row].phases)
+    return shares
+
+
+def _on_delta_service(circuit: Circuit, meter: Meter) -> bool:
+    for branch in reversed(circuit.feeder.path_to(meter.bus, meter.phase)):
+        if branch.primary:
+            break
+        if branch.kind is BranchKind.TRANSFORMER:
+            crossing = circuit.trace.feeds[branch.to_bus, meter.phase][0]
+            return crossing.element.terminals[crossing.exit].delta
+    return False
