@@ -1,8 +1,10 @@
 """Every message of our own, and the topics they travel on: ``zonewatch/v1/{substation}/{channel}``."""
 
-from dataclasses import dataclass
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgpack
 
@@ -12,6 +14,11 @@ from zonewatch.reports import Report
 
 TOPIC_ROOT = "zonewatch/v1"
 MAX_MESSAGE_BYTES = 1 << 20
+MAX_ARCHIVE_BYTES = 128 << 20
+"""A bundle sent over MQTT, packed or unpacked."""
+PUBLISHER = "_publish"
+"""Stands in the topic of marks where a substation would. No substation's name begins like this."""
+STATUS_HEARTBEAT_S = 300
 
 
 class Channel(StrEnum):
@@ -19,6 +26,22 @@ class Channel(StrEnum):
     RECEIPT = "receipt"
     STATUS = "status"
     INCIDENT = "incident"
+    ORDER = "order"
+    CHUNK = "chunk"
+    VERDICT = "verdict"
+    MARK = "mark"
+    ECHO = "echo"
+
+
+class Action(StrEnum):
+    DEPLOY = "deploy"
+    ROLLBACK = "rollback"
+
+
+class Stage(StrEnum):
+    RECEIVING = "receiving"
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +68,10 @@ class ReportMessage(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class Receipt(Message):
-    """Coordinator to agent: every report up to this interval is stored and may leave the outbox."""
+    """Coordinator to agent: every report up to this interval is stored and may leave the outbox.
+
+    One that confirms nothing new (zero, if nothing is stored yet) asks the agent to send again.
+    """
 
     through_s: int
 
@@ -63,9 +89,80 @@ class Status(Message):
     silent_meters: tuple[str, ...] = ()
     down_meters: tuple[str, ...] = ()
     """Meters whose last gasp has arrived, told at once rather than at the end of the interval."""
+    rejected_by_reason: Mapping[str, int] = field(default_factory=dict)
+    interval_end_s: int | None = None
+    """Of the latest report."""
+    problems: tuple[str, ...] = ()
+    """What someone should mend, as sentences."""
+    previous_bundle_id: str = ""
+    challenge: str = ""
+    """What the next order must quote. Each is good for one order, so a recorded order is worthless."""
 
 
-M = TypeVar("M", bound=Message)
+@dataclass(frozen=True, kw_only=True)
+class IncidentMessage(Message):
+    """Coordinator to whoever listens: an incident was raised or has changed."""
+
+    event: str
+    incident: Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """What an operator tells one gateway to do."""
+
+    action: Action
+    substation: str
+    challenge: str
+    archive_bytes: int = 0
+    archive_sha256: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignedOrder(Message):
+    """Operator to agent. The sender's ``boot_id`` names the exchange in its chunks and verdicts."""
+
+    order: bytes
+    """An encoded ``Order``."""
+    signature: bytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chunk(Message):
+    """Operator to agent: part of the zipped bundle that an order announced."""
+
+    offset: int
+    content: bytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict(Message):
+    """Agent to operator. ``bundle_id`` is the bundle that is running now."""
+
+    exchange: str
+    stage: Stage
+    received_bytes: int = 0
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mark(Message):
+    """`zonewatch publish` to the agents on a meter broker: answer once all before this is stored."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Echo(Message):
+    """An agent's answer to a mark, with the mark's ``sequence``."""
+
+    exchange: str
+    """The mark's ``boot_id``."""
+
+
+M = TypeVar("M", bound=Message | Order)
+
+
+def new_boot_id() -> str:
+    return secrets.token_hex(6)
 
 
 def topic(substation: str, channel: Channel) -> str:
@@ -80,7 +177,7 @@ def parse_topic(name: str) -> tuple[str, Channel]:
     return substation, Channel(channel)
 
 
-def encode(message: Message) -> bytes:
+def encode(message: Message | Order) -> bytes:
     return bytes(msgpack.packb(to_plain(message), use_single_float=True))
 
 

@@ -1,0 +1,279 @@
+"""The MQTT link of every zonewatch program: version 3.1.1, QoS 1, acknowledged by hand.
+
+The owner's work loop drives it by calling ``poll``, from one thread. So no network thread can die
+unnoticed, and a flood waits in the broker instead of in our memory. Only dialling, which can block
+on DNS or TLS, happens in a short-lived thread.
+
+A link remembers nothing across a lost connection. Whoever must get a message through keeps it, and
+sends it again when ``connections`` rises.
+"""
+
+import logging
+import select
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from zonewatch.brokers import BrokerSettings, resolve_broker
+from zonewatch.errors import ZonewatchError
+from zonewatch.messages import MAX_MESSAGE_BYTES
+from zonewatch.packets import PacketReader
+
+log = logging.getLogger(__name__)
+
+MAX_UNCONFIRMED = 2000
+"""Publications that the broker has not yet acknowledged; past this, ``publish`` declines."""
+MAX_POLL_PACKETS = 1000
+MAX_POLL_BYTES = 4 << 20
+FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
+DIAL_TIMEOUT_S = 10.0
+DIAL_CHECK_S = 0.02
+
+
+class LinkError(ZonewatchError):
+    """A broker or a gateway did not answer, or refused."""
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    topic: str
+    payload: bytes
+    """Cut short if far past the link's limit, but then still longer than the limit."""
+    retained: bool
+    packet_id: int
+    """Zero if the broker expects no acknowledgement."""
+    client: object
+
+
+class _Client(Client):
+    """paho's client, reading through a ``PacketReader``. paho has no public hook for that."""
+
+    def __init__(self, client_id: str, persistent: bool, max_payload_bytes: int) -> None:
+        super().__init__(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=not persistent,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        self.reader = PacketReader(lambda count: Client._sock_recv(self, count), max_payload_bytes)
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        return self.reader.read(bufsize)
+
+
+class Link:
+    def __init__(
+        self,
+        settings: BrokerSettings,
+        client_id: str,
+        subscriptions: Sequence[str] = (),
+        *,
+        persistent: bool = True,
+        will: tuple[str, bytes] | None = None,
+        max_payload_bytes: int = MAX_MESSAGE_BYTES,
+    ) -> None:
+        """``persistent`` has the broker queue for us while we are away. ``will`` is retained."""
+        self.broker = resolve_broker(settings)
+        self.will = will
+        self.up = False
+        """Connected and subscribed."""
+        self.connections = 0
+        """How many times the link has come up."""
+        self.unconfirmed = 0
+        self.failure = ""
+        """Why the link is down, once an attempt has failed."""
+        self._client_id = client_id
+        self._subscriptions = tuple(subscriptions)
+        self._persistent = persistent
+        self._max_payload_bytes = max_payload_bytes
+        self._client: _Client | None = None
+        self._dialling: Future[_Client] | None = None
+        self._inbox: list[Delivery] = []
+        self._inbox_bytes = 0
+        self._refusal = ""
+        self._deadline_s = 0.0
+        """When to dial again, or to give up on a broker that does not finish greeting us."""
+        self._retry_s = FIRST_RETRY_S
+
+    @property
+    def drained(self) -> bool:
+        """Up, and the last poll took all that had arrived."""
+        return self.up and self._client is not None and self._client.reader.starved
+
+    def poll(self, timeout_s: float = 0.0) -> list[Delivery]:
+        """Connect if need be, send what is waiting, and return what has come within ``timeout_s``."""
+        if timeout_s > 0:
+            wait_for_traffic([self], timeout_s)
+        if self._client is None:
+            self._dial()
+        if self._client is not None:
+            self._exchange(self._client)
+        deliveries, self._inbox, self._inbox_bytes = self._inbox, [], 0
+        return deliveries
+
+    def connect(self, timeout_s: float = DIAL_TIMEOUT_S + 5) -> list[Delivery]:
+        """For commands, which should not retry for ever: come up at the first attempt, or raise."""
+        deliveries, deadline_s = [], time.monotonic() + timeout_s
+        while not self.up:
+            if self.failure or time.monotonic() > deadline_s:
+                raise LinkError(f"Cannot use the broker at {self.broker}: {self.failure or 'it is silent.'}")
+            deliveries += self.poll(0.1)
+        return deliveries
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
+        """Hand a message to the broker. False, and nothing is kept, if the link is down or congested."""
+        if not self.up or self._client is None or self.unconfirmed >= MAX_UNCONFIRMED:
+            return False
+        self.unconfirmed += 1
+        self._client.publish(topic, payload, qos=1, retain=retain)
+        return True
+
+    def acknowledge(self, deliveries: Iterable[Delivery]) -> None:
+        """Let the broker forget these. Call it, in order of arrival, once they are stored or refused."""
+        for delivery in deliveries:
+            # A packet id from an earlier connection may by now belong to another message.
+            if delivery.packet_id and self._client is not None and delivery.client is self._client:
+                self._client.ack(delivery.packet_id, 1)
+
+    def close(self, timeout_s: float = 2.0) -> None:
+        """Wait for what was published to be taken, and leave without setting off the will."""
+        deadline_s = time.monotonic() + timeout_s
+        while self.up and self.unconfirmed and time.monotonic() < deadline_s:
+            self.poll(0.05)
+        if self._client is not None and not self.unconfirmed:
+            self._client.disconnect()
+        self._hang_up()
+
+    def _dial(self) -> None:
+        if self._dialling is None:
+            if time.monotonic() >= self._deadline_s:
+                self._dialling = Future()
+                threading.Thread(target=self._open, args=[self._dialling], daemon=True).start()
+        elif self._dialling.done():
+            dialled, self._dialling = self._dialling, None
+            try:
+                self._client = dialled.result()
+                self._deadline_s = time.monotonic() + self.broker.keepalive_s
+            except OSError as error:
+                self._fail(_explain(error))
+
+    def _open(self, outcome: "Future[_Client]") -> None:
+        try:
+            client = _Client(self._client_id, self._persistent, self._max_payload_bytes)
+            client.connect_timeout = DIAL_TIMEOUT_S
+            client.max_inflight_messages = 0
+            client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+            client.on_message, client.on_publish = self._on_message, self._on_publish
+            if self.broker.username:
+                client.username_pw_set(self.broker.username, self.broker.password)  # type: ignore[arg-type]
+            if self.broker.tls:
+                client.tls_set_context(self.broker.tls)
+            if self.will:
+                client.will_set(*self.will, qos=1, retain=True)
+            client.connect(self.broker.host, self.broker.port, self.broker.keepalive_s)
+            if isinstance(connection := client.socket(), socket.socket):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            outcome.set_result(client)
+        except Exception as error:  # Raised again in the work loop.
+            outcome.set_exception(error)
+
+    def _exchange(self, client: _Client) -> None:
+        for _ in range(MAX_POLL_PACKETS):
+            if client.loop_read() or client.reader.starved or self._inbox_bytes > MAX_POLL_BYTES:
+                break
+        if client.want_write():
+            client.loop_write()
+        client.loop_misc()
+        if self._refusal or client.socket() is None or (not self.up and time.monotonic() > self._deadline_s):
+            greeting = (
+                "it did not accept the connection. Check the port, mqtt:// or mqtts://, and certificates."
+            )
+            self._fail(self._refusal or ("the connection was lost." if self.up else greeting))
+
+    def _fail(self, reason: str) -> None:
+        if reason != self.failure:
+            log.warning("No link to %s as %s: %s", self.broker, self._client_id, reason)
+        self._hang_up()
+        self.failure = reason
+        self._deadline_s = time.monotonic() + self._retry_s
+        self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
+
+    def _hang_up(self) -> None:
+        if self._client is not None and (connection := self._client.socket()):
+            connection.close()
+        self._client, self.up, self.unconfirmed, self._refusal = None, False, 0, ""
+
+    def _come_up(self) -> None:
+        self.up, self.failure, self._retry_s = True, "", FIRST_RETRY_S
+        self.connections += 1
+        log.info("Connected to %s as %s.", self.broker, self._client_id)
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
+        if reason.is_failure:
+            self._refusal = f"it refused us ({reason}). Check the username, password and certificate."
+        elif self._subscriptions:
+            client.subscribe([(name, 1) for name in self._subscriptions])
+        else:
+            self._come_up()
+
+    def _on_subscribe(
+        self, _client: Client, _data: Any, _id: int, answers: list[ReasonCode], _more: Any
+    ) -> None:
+        refused = [name for name, each in zip(self._subscriptions, answers, strict=False) if each.is_failure]
+        if len(refused) == len(self._subscriptions):
+            self._refusal = f"it refused the subscription to {refused[0]}. Check its ACL."
+            return
+        for name in refused:
+            log.warning("%s refused the subscription to %s. Check its ACL.", self.broker, name)
+        self._come_up()
+
+    def _on_message(self, client: Client, _data: Any, message: MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""
+        packet_id = message.mid if message.qos else 0
+        self._inbox.append(Delivery(topic, bytes(message.payload), bool(message.retain), packet_id, client))
+        self._inbox_bytes += len(topic) + len(message.payload)
+
+    def _on_publish(self, *_arguments: Any) -> None:
+        self.unconfirmed -= 1
+
+
+def wait_for_traffic(links: Sequence[Link], timeout_s: float) -> None:
+    """Sleep until one of ``links`` has something for ``poll`` to do, or ``timeout_s`` has passed."""
+    reading, writing = [], []
+    for link in links:
+        if link._client is None:
+            due_s = DIAL_CHECK_S if link._dialling else link._deadline_s - time.monotonic()
+            timeout_s = min(timeout_s, max(due_s, 0.0))
+        elif (connection := link._client.socket()) is None or not link._client.reader.starved:
+            return
+        else:
+            reading.append(connection)
+            if link._client.want_write():
+                writing.append(connection)
+    if reading:
+        select.select(reading, writing, [], timeout_s)
+    else:
+        time.sleep(timeout_s)
+
+
+def _explain(error: OSError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"its certificate is not trusted ({error.verify_message}). Check ca_file, the URL and the clock."
+        )
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({error.reason}). Check that the port speaks TLS, and our certificate."
+    return f"{error.strerror or error}. Check that it is running, and its address."
