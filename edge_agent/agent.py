@@ -1,0 +1,46 @@
+"""The agent's logic: readings in, reports out, with no socket, thread or clock of its own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from edge_agent.intervals import IntervalAssembler
+from edge_agent.items import Item
+from edge_agent.scorer import Scorer
+from zonewatch.bundle import Bundle
+from zonewatch.reports import Report
+
+
+class Agent:
+    """Deterministic: the same bundle and the same calls give the same reports."""
+
+    def __init__(self, bundle: Bundle, grace_s: float | None = None) -> None:
+        self.bundle = bundle
+        self.intervals = IntervalAssembler(bundle.manifest, grace_s)
+        self._scorer = Scorer(bundle)
+
+    def accept(self, item: Item) -> list[Report]:
+        """Take one reading or event, and report on the intervals that it shows to be over."""
+        self.intervals.add(item)
+        return self.close_through(0)
+
+    def close_through(self, end_s: float) -> list[Report]:
+        """Report on the intervals that are over, and on those up to ``end_s`` whoever is still missing."""
+        reports = []
+        while (oldest_s := self.intervals.oldest_end_s) and (
+            oldest_s <= end_s or self.intervals.oldest_is_over()
+        ):
+            reports.append(self._scorer.score(self.intervals.close_oldest()))
+        return reports
+
+    def flush(self) -> list[Report]:
+        """Report on every open interval: the stream has ended."""
+        return self.close_through(float("inf"))
+
+    def state(self) -> dict[str, Any]:
+        """All that later reports depend on, as data that msgpack can store."""
+        return {"intervals": self.intervals.state(), "scorer": self._scorer.state()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take over ``state``, or as much as applies if it was written under another bundle."""
+        self.intervals.restore(state["intervals"])
+        self._scorer.restore(state["scorer"])

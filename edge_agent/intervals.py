@@ -1,0 +1,245 @@
+"""Sorting readings and events into intervals, and deciding by their own time when one is over."""
+
+import math
+from bisect import insort
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any
+
+from edge_agent.items import Item, pack_item, unpack_item
+from edge_agent.meter_clocks import MeterClocks
+from edge_agent.open_interval import OpenInterval, supersedes
+from zonewatch.bundle import Manifest
+from zonewatch.meters import Interval, PowerEvent, Reading
+
+DEFAULT_GRACE_S = 300.0
+# A timestamp this near an interval's end, and within a quarter of the meter's own period, means that end.
+MAX_DRIFT_S = 120.0
+# Two readings closer than this are one reading stamped twice, and say nothing of the meter's period.
+MIN_PERIOD_S = 5.0
+# An interval that few meters have reached, while this many later arrivals closed, came from wrong clocks.
+MAX_OVERTAKEN = 3
+# Items waiting in open intervals, shared out among the meters. Each gets four hours of minutes at least.
+MAX_HELD, MIN_HELD_EACH, MAX_HELD_EACH = 50_000, 256, 2000
+# No meter measures this many volts or kilowatts, and sums of such values stay finite in float32.
+MAX_MAGNITUDE = 1e9
+MAX_TIME_S = 2.0**33
+
+
+class Outcome(StrEnum):
+    """What became of a message."""
+
+    ACCEPTED = "accepted"
+    DUPLICATE = "duplicate"
+    LATE = "late"
+    FUTURE = "future"
+    UNKNOWN_METER = "unknown_meter"
+    UNKNOWN_EVENT = "unknown_event"
+    MALFORMED = "malformed"
+
+
+class IntervalAssembler:
+    def __init__(self, manifest: Manifest, grace_s: float | None = None) -> None:
+        self.length_s = manifest.interval_s
+        self.grace_s = min(DEFAULT_GRACE_S, self.length_s / 2) if grace_s is None else grace_s
+        self.closed_s = 0
+        """The end of the last interval that was closed."""
+        self.outcomes: Counter[Outcome] = Counter()
+        self._offset_s = manifest.interval_offset_s
+        self._meters = manifest.meters
+        self._index = manifest.meter_index
+        self._phases: dict[str, list[int]] = defaultdict(list)
+        for index, meter in enumerate(self._meters):
+            self._phases[meter.meter_id].append(index)
+        self._clocks = MeterClocks(self._phases)
+        self._open: dict[int, OpenInterval] = {}
+        self._ends: list[int] = []
+        self._serial = 0
+        self._held = [0] * len(self._meters)
+        self._held_limit = min(max(MAX_HELD // len(self._meters), MIN_HELD_EACH), MAX_HELD_EACH)
+        self._latest_s = [0.0] * len(self._meters)
+        self._period_s = [float(self.length_s)] * len(self._meters)
+        self._last_event: dict[int, PowerEvent] = {}
+        """From closed intervals."""
+        self._down: set[int] = set()
+
+    def add(self, item: Item) -> Outcome:
+        if not 0 < item.time_s < MAX_TIME_S:
+            outcome = Outcome.MALFORMED
+        else:
+            outcome = self._add_reading(item) if isinstance(item, Reading) else self._add_event(item)
+        self.outcomes[outcome] += 1
+        return outcome
+
+    @property
+    def oldest_end_s(self) -> int | None:
+        return self._ends[0] if self._ends else None
+
+    def oldest_is_over(self) -> bool:
+        """Whether every meter has finished the oldest open interval, or most are past its grace period."""
+        if not self._ends:
+            return False
+        complete = len(self._open[self._ends[0]].finished) == len(self._meters)
+        return complete or self._clocks.have_passed(self._ends[0] + self.grace_s)
+
+    def oldest_is_ending(self) -> bool:
+        """Whether most meters have finished the oldest open interval, so that only stragglers remain."""
+        finished = self._open[self._ends[0]].finished
+        return self._clocks.is_majority(len({self._meters[meter].meter_id for meter in finished}))
+
+    def close_oldest(self) -> Interval:
+        closing = self._remove(self._ends[0])
+        self.closed_s = closing.end_s
+        self._last_event |= closing.events
+        _follow_power(self._down, closing)
+        for other in [each for each in self._open.values() if each.serial < closing.serial]:
+            other.overtaken += 1
+            far_ahead = other.end_s > self.closed_s + self.grace_s + self.length_s
+            suspect = far_ahead and other.overtaken >= MAX_OVERTAKEN
+            if suspect and not self._clocks.is_majority(len(other.meter_ids())):
+                self.outcomes[Outcome.FUTURE] += len(other.readings) + len(other.events)
+                self._remove(other.end_s)
+        return closing.close(len(self._meters))
+
+    def down_meters(self) -> tuple[str, ...]:
+        """Meters whose last gasp has arrived, in an open interval or a closed one, and still stands."""
+        down = set(self._down)
+        for end_s in self._ends:
+            _follow_power(down, self._open[end_s])
+        return tuple(sorted({self._meters[meter].meter_id for meter in down}))
+
+    def state(self) -> dict[str, Any]:
+        """Data that msgpack can store. Meters go by name, so that another bundle can take it over."""
+        meters = [
+            [*meter.key, self._latest_s[index], self._period_s[index], index in self._down]
+            for index, meter in enumerate(self._meters)
+        ]
+        intervals = [
+            {
+                "end_s": each.end_s,
+                "overtaken": each.overtaken,
+                "readings": [[pack_item(item), slot == 0] for (_, slot), item in each.readings.items()],
+                "events": [pack_item(event) for event in each.events.values()],
+            }
+            for each in self._open.values()
+        ]
+        return {
+            "grid": [self.length_s, self._offset_s],
+            "closed_s": self.closed_s,
+            "clocks": self._clocks.state(),
+            "meters": meters,
+            "last_events": [pack_item(event) for event in self._last_event.values()],
+            "open": intervals,
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take over ``state``. Call it on a new assembler."""
+        self.closed_s = state["closed_s"]
+        self._clocks.restore(state["clocks"])
+        for meter_id, phase, latest_s, period_s, down in state["meters"]:
+            if (meter := self._index.get((meter_id, phase))) is not None:
+                self._latest_s[meter], self._period_s[meter] = latest_s, period_s
+                self._down |= {meter} if down else set()
+        for event in map(unpack_item, state["last_events"]):
+            if isinstance(event, PowerEvent):
+                self._last_event |= dict.fromkeys(self._meters_of(event), event)
+        for saved in state["open"]:
+            self._restore_interval(saved, list(state["grid"]) == [self.length_s, self._offset_s])
+
+    def _restore_interval(self, saved: Mapping[str, Any], same_grid: bool) -> None:
+        for packed, final in saved["readings"]:
+            reading = unpack_item(packed)
+            if same_grid and isinstance(reading, Reading):
+                for meter in self._meters_of(reading):
+                    self._held[meter] += self._interval(saved["end_s"]).add_reading(meter, reading, final)
+            else:
+                self.add(reading)
+        for event in map(unpack_item, saved["events"]):
+            if same_grid and isinstance(event, PowerEvent):
+                self._hold_event(saved["end_s"], self._meters_of(event), event)
+            else:
+                self.add(event)
+        if saved["end_s"] in self._open:
+            self._open[saved["end_s"]].overtaken = saved["overtaken"]
+
+    def _add_reading(self, reading: Reading) -> Outcome:
+        meter = self._index.get((reading.meter_id, reading.phase))
+        if meter is None:
+            return Outcome.UNKNOWN_METER
+        sent = [abs(value) for value in (reading.voltage_v, reading.kw, reading.kvar) if value == value]
+        if not sent or max(sent) > MAX_MAGNITUDE:
+            return Outcome.MALFORMED
+        step_s = reading.time_s - self._latest_s[meter]
+        period_s = min(step_s, self.length_s) if step_s >= MIN_PERIOD_S else self._period_s[meter]
+        drift_s = min(MAX_DRIFT_S, period_s / 4)
+        end_s = self._end_at_or_after(reading.time_s - drift_s)
+        if end_s <= self.closed_s:
+            self._clocks.hear(reading.meter_id)
+            return Outcome.LATE
+        if self._held[meter] >= self._held_limit:
+            return Outcome.FUTURE
+        if not self._interval(end_s).add_reading(meter, reading, final=reading.time_s >= end_s - drift_s):
+            return Outcome.DUPLICATE
+        self._held[meter] += 1
+        self._latest_s[meter], self._period_s[meter] = reading.time_s, period_s
+        self._clocks.advance(reading.meter_id, reading.time_s, end_s)
+        return Outcome.ACCEPTED
+
+    def _add_event(self, event: PowerEvent) -> Outcome:
+        meters = self._meters_of(event)
+        if not meters:
+            return Outcome.UNKNOWN_METER
+        meters = [m for m in meters if m not in self._last_event or supersedes(event, self._last_event[m])]
+        if not meters:
+            return Outcome.DUPLICATE
+        # An event on a boundary belongs to the interval that begins there.
+        end_s = self._end_at_or_after(math.floor(event.time_s) + 1)
+        if end_s <= self.closed_s:
+            # Still news, unless the meter has since read a later interval.
+            meters = [meter for meter in meters if self._latest_s[meter] <= end_s + self.length_s / 2]
+            if not meters:
+                return Outcome.LATE
+            end_s = self._end_at_or_after(self.closed_s + 1)
+        # Half the room stays free for readings, which alone can move time forward.
+        if any(2 * self._held[meter] >= self._held_limit for meter in meters):
+            return Outcome.FUTURE
+        return Outcome.ACCEPTED if self._hold_event(end_s, meters, event) else Outcome.DUPLICATE
+
+    def _hold_event(self, end_s: int, meters: list[int], event: PowerEvent) -> bool:
+        news = False
+        for meter in meters:
+            interval = self._interval(end_s)
+            self._held[meter] += meter not in interval.events
+            own = PowerEvent(event.meter_id, self._meters[meter].phase, event.time_s, event.powered)
+            news |= interval.add_event(meter, own)
+        return news
+
+    def _meters_of(self, item: Item) -> list[int]:
+        phases = self._phases.get(item.meter_id, [])
+        return [meter for meter in phases if item.phase in (None, self._meters[meter].phase)]
+
+    def _end_at_or_after(self, time_s: float) -> int:
+        return math.ceil((time_s - self._offset_s) / self.length_s) * self.length_s + self._offset_s
+
+    def _interval(self, end_s: int) -> OpenInterval:
+        if end_s not in self._open:
+            self._serial += 1
+            self._open[end_s] = OpenInterval(end_s, self.length_s, self._serial)
+            insort(self._ends, end_s)
+        return self._open[end_s]
+
+    def _remove(self, end_s: int) -> OpenInterval:
+        self._ends.remove(end_s)
+        interval = self._open.pop(end_s)
+        for meter in (*(meter for meter, _ in interval.readings), *interval.events):
+            self._held[meter] -= 1
+        return interval
+
+
+def _follow_power(down: set[int], interval: OpenInterval) -> None:
+    """Bring ``down`` up to the end of ``interval``. A reading does not cancel a gasp in its own interval."""
+    if down:
+        down.difference_update(meter for meter, _ in interval.readings)
+    for meter, event in interval.events.items():
+        (down.discard if event.powered else down.add)(meter)

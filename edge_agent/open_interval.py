@@ -1,0 +1,67 @@
+"""An interval that is still collecting readings and events."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from zonewatch.meters import Interval, PowerEvent, Reading
+
+# A meter's readings are kept at most this densely: each minute of an hour, each second of a minute.
+SLOTS = 60
+
+
+@dataclass(slots=True)
+class OpenInterval:
+    """Meters are known by their index in the bundle."""
+
+    end_s: int
+    length_s: int
+    serial: int
+    """Rises in the order in which intervals were opened."""
+    overtaken: int = 0
+    """Intervals that were opened after this one and have already closed."""
+    readings: dict[tuple[int, int], Reading] = field(default_factory=dict)
+    """By meter and slot."""
+    events: dict[int, PowerEvent] = field(default_factory=dict)
+    """Each meter's latest."""
+    finished: set[int] = field(default_factory=set)
+    """Meters whose reading for the very end of the interval has come."""
+
+    def add_reading(self, meter: int, reading: Reading, final: bool) -> bool:
+        """False for a repeat. The first copy stands, so the result does not depend on when repeats come."""
+        slot = 0 if final else max(1, round((self.end_s - reading.time_s) * SLOTS / self.length_s))
+        if (meter, slot) in self.readings:
+            return False
+        self.readings[meter, slot] = reading
+        if final:
+            self.finished.add(meter)
+        return True
+
+    def add_event(self, meter: int, event: PowerEvent) -> bool:
+        """False if it is no news."""
+        if meter in self.events and not supersedes(event, self.events[meter]):
+            return False
+        self.events[meter] = event
+        return True
+
+    def meter_ids(self) -> set[str]:
+        return {reading.meter_id for reading in self.readings.values()}
+
+    def close(self, meter_count: int) -> Interval:
+        """Average each meter's readings, in an order that does not depend on their arrival."""
+        ordered = sorted(self.readings.items())
+        meters = np.array([meter for (meter, _), _ in ordered], int)
+        values = np.array([(each.voltage_v, each.kw, each.kvar) for _, each in ordered], float).reshape(-1, 3)
+        sums, counts = np.zeros((2, meter_count, 3))
+        np.add.at(sums, meters, np.nan_to_num(values))
+        np.add.at(counts, meters, ~np.isnan(values))
+        voltage_v, kw, kvar = (sums / np.where(counts, counts, np.nan)).T.copy()
+        events = sorted(self.events.items())
+        last_gasps = tuple(meter for meter, event in events if not event.powered)
+        restorations = tuple(meter for meter, event in events if event.powered)
+        return Interval(self.end_s, voltage_v, kw, kvar, last_gasps, restorations)
+
+
+def supersedes(event: PowerEvent, earlier: PowerEvent) -> bool:
+    """A last gasp and a restoration in the same second are a blink, so the restoration wins."""
+    return (event.time_s, event.powered) > (earlier.time_s, earlier.powered)
