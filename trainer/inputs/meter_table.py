@@ -43,8 +43,7 @@ _MAX_SUGGESTIONS = 20
 def read_meters(path: Path, feeder: Feeder) -> tuple[Meter, ...]:
     """One ``Meter`` for each phase of each meter, in the table's order."""
     with Problems() as problems:
-        meters = gather_meters(path, feeder, problems)
-    return meters
+        return gather_meters(path, feeder, problems)
 
 
 def gather_meters(path: Path, feeder: Feeder | None, problems: Problems) -> tuple[Meter, ...]:

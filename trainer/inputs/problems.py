@@ -1,11 +1,15 @@
 """Gathering all that is wrong with the input, so that one run can list it."""
 
-from collections import Counter
+import logging
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from zonewatch.errors import InputError
 
+log = logging.getLogger(__name__)
+
+_MAX_SUBJECTS = 6
 MAX_OF_A_KIND = 20
 """A fault that repeats on every row of an export is shown this often, and then counted."""
 
@@ -49,3 +53,23 @@ class Problems:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if self._messages and (error is None or isinstance(error, InputError)):
             raise InputError(*self.messages, *(error.problems if error else ())) from None
+
+
+class Remarks:
+    """What is worth saying but stops nothing. Each is said once, with all that it applies to."""
+
+    def __init__(self) -> None:
+        self._subjects: dict[str, dict[str, None]] = defaultdict(dict)
+
+    def add(self, template: str, subject: str) -> None:
+        """``template`` has ``{}`` where the subjects go."""
+        self._subjects[template][subject] = None
+
+    def say(self) -> None:
+        for template, subjects in self._subjects.items():
+            hidden = len(subjects) - _MAX_SUBJECTS
+            shown = "; ".join(list(subjects)[:_MAX_SUBJECTS]) + (
+                f" and {hidden:,} more" if hidden > 0 else ""
+            )
+            log.warning("%s", template.replace("{}", shown, 1))
+        self._subjects.clear()

@@ -1,19 +1,30 @@
 """Files of readings, as a history to train on, a stream to replay, or demand to simulate."""
 
-from collections.abc import Iterator, Sequence
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from trainer.history import History
-from trainer.inputs.format import AS_FOUND, ReadingFormat
+from trainer.inputs.cadence import Grid
+from trainer.inputs.export import Key, read_export
+from trainer.inputs.format import AS_FOUND, PowerUnit, ReadingFormat
+from trainer.inputs.measures import Measure, Quantity
+from trainer.inputs.problems import Problems
+from trainer.inputs.series import Series
+from trainer.inputs.tables import listed
+from trainer.inputs.tracks import rising_union
 from zonewatch.arrays import Floats, Ints
 from zonewatch.bundle import Manifest
-from zonewatch.feeder import Phase
+from zonewatch.errors import InputError
 from zonewatch.meters import Meter, PowerEvent, Reading
+
+MAX_CELLS = 50_000_000
+"""Intervals times meters. Three such tables take 1.2 GB."""
+_QUANTITIES = (Quantity.VOLTAGE, Quantity.POWER, Quantity.REACTIVE)
+_STREAM_CELLS = 50_000
 
 
 @dataclass(frozen=True)
@@ -28,39 +39,109 @@ class Demand:
     """(intervals, loads), NaN where the file has no value."""
 
 
-def _read(path: Path, format: ReadingFormat) -> tuple[Any, str]:
-    frame = pd.read_csv(path, dtype={"meter_id": str})
-    zone = format.timezone or frame["timestamp"].iloc[0][19:]
-    frame["timestamp"] = pd.to_datetime(frame["timestamp"], utc=True).dt.as_unit("s").astype("int64")
-    return frame.sort_values("timestamp", kind="stable"), zone
-
-
 def read_history(
     path: Path, meters: Sequence[Meter], format: ReadingFormat = AS_FOUND, *, like: Manifest | None = None
 ) -> History:
-    frame, zone = _read(path, format)
-    end_s = np.unique(frame["timestamp"])
-    frame = frame.reindex(columns=["timestamp", "meter_id", "phase", "voltage_v", "kw", "kvar"])
-    wide = frame.pivot(index="timestamp", columns=["meter_id", "phase"])
-    keys = [(meter.meter_id, meter.phase.value) for meter in meters]
-    values = [
-        wide[name].reindex(columns=keys).to_numpy(float, copy=True) for name in ("voltage_v", "kw", "kvar")
-    ]
-    interval_s = like.interval_s if like else int(np.diff(end_s).min())
-    return History(tuple(meters), interval_s, like.timezone if like else zone, end_s, *values)
+    """The readings of ``meters`` in a file or folder, on the grid and clock of ``like`` if it is given."""
+    with Problems() as problems:
+        return gather_history(path, meters, format, problems, like)
+
+
+def gather_history(
+    path: Path,
+    meters: Sequence[Meter],
+    format: ReadingFormat,
+    problems: Problems,
+    like: Manifest | None = None,
+) -> History:
+    """As much of the history as can be read, with what is wrong with the rest added to ``problems``."""
+    export = read_export(path, meters, format, problems, like)
+    if export.grid is None or not any(export.series.values()):
+        raise InputError(
+            *([] if problems.messages else [f"{path} holds no usable readings for these meters."])
+        )
+    columns = [_averaged(export.series.pop(meter.key, {}), export.grid) for meter in meters]
+    end_s = _all_ends(path, columns)
+    tables = [_table(end_s, [column.pop(quantity, None) for column in columns]) for quantity in _QUANTITIES]
+    timezone = like.timezone if like else export.timeline.local_clock(str(path), problems)
+    return History(tuple(meters), export.grid.interval_s, timezone, end_s, *tables)
 
 
 def read_stream(
     path: Path, format: ReadingFormat = AS_FOUND, like: Manifest | None = None
 ) -> Iterator[Reading | PowerEvent]:
-    frame = _read(path, format)[0].reindex(
-        columns=["meter_id", "phase", "timestamp", "voltage_v", "kw", "kvar"]
-    )
-    for meter_id, phase, time_s, *values in frame.itertuples(index=False):
-        yield Reading(meter_id, Phase(phase), float(time_s), *values)
+    """Readings and events in time order. The whole file is checked before this returns.
+
+    With ``like``, only that bundle's meters are read. Each keeps its own interval, as it would live.
+    """
+    with Problems() as problems:
+        export = read_export(path, like.meters if like else None, format, problems, like)
+        if unphased := [meter_id for meter_id, phase in export.series if phase is None]:
+            raise InputError(
+                f'{path} does not give the phase of {listed(unphased, 4)}. Add a column "phase", put the '
+                "phase in each heading (0042 B kW), or give --bundle, whose meter table knows it."
+            )
+    columns = dict(export.series)
+    if export.grid and format.interval_minutes:
+        columns = {key: _averaged(column, export.grid) for key, column in columns.items()}
+    # An event on a boundary belongs to the interval that begins there, so it follows the readings.
+    return heapq.merge(_readings(columns), export.events, key=lambda item: item.time_s)
 
 
 def read_demand(path: Path, format: ReadingFormat = AS_FOUND) -> Demand:
-    frame, zone = _read(path, format)
-    end_s = frame.pop("timestamp").to_numpy()
-    return Demand(tuple(frame.columns), int(np.diff(end_s).min()), zone, end_s, frame.to_numpy(float))
+    """A table with a column for each load, in kW unless its name, headings or ``format`` say otherwise."""
+    with Problems() as problems:
+        export = read_export(path, None, format, problems, assumed=Measure(Quantity.POWER, PowerUnit.KW))
+        grid = export.grid
+        columns = {
+            key: _averaged(each, grid)
+            for key, each in export.series.items()
+            if grid and Quantity.POWER in each
+        }
+        if grid is None or not columns:
+            raise InputError(
+                *([] if problems.messages else [f"{path} holds no demand. Give kW for each load."])
+            )
+        end_s = _all_ends(path, list(columns.values()))
+        kw = _table(end_s, [column[Quantity.POWER] for column in columns.values()])
+        timezone = export.timeline.local_clock(str(path), problems)
+        return Demand(tuple(load for load, _ in columns), grid.interval_s, timezone, end_s, kw)
+
+
+def _averaged(column: Mapping[Quantity, Series], grid: Grid) -> dict[Quantity, Series]:
+    return {quantity: series.averaged(grid) for quantity, series in column.items()}
+
+
+def _all_ends(path: Path, columns: Sequence[Mapping[Quantity, Series]]) -> Ints:
+    end_s = rising_union([series.end_s for column in columns for series in column.values()])
+    if len(end_s) * len(columns) > MAX_CELLS:
+        raise InputError(
+            f"{path}: {len(end_s):,} intervals of {len(columns):,} meters are over the limit of "
+            f"{MAX_CELLS:,} readings. Average them with --interval-minutes, or export a shorter time."
+        )
+    return end_s
+
+
+def _table(end_s: Ints, columns: Sequence[Series | None]) -> Floats:
+    """(intervals, columns). ``end_s`` rises, and holds every time of the series within its range."""
+    table = np.full((len(end_s), len(columns)), np.nan)
+    for place, series in enumerate(columns):
+        if series is not None:
+            part = slice(*np.searchsorted(series.end_s, [end_s[0], end_s[-1] + 1]))
+            table[np.searchsorted(end_s, series.end_s[part]), place] = series.values[part]
+    return table
+
+
+def _readings(columns: Mapping[Key, Mapping[Quantity, Series]]) -> Iterator[Reading]:
+    keys = sorted((meter_id, phase) for meter_id, phase in columns if phase is not None)
+    all_ends = rising_union([series.end_s for column in columns.values() for series in column.values()])
+    step = _STREAM_CELLS // (len(keys) + 1) + 100
+    for start in range(0, len(all_ends), step):
+        end_s = all_ends[start : start + step]
+        tables = np.array([_table(end_s, [columns[key].get(each) for key in keys]) for each in _QUANTITIES])
+        rows, places = np.nonzero(~np.isnan(tables).all(axis=0))
+        times = end_s[rows].astype(float).tolist()
+        for place, time_s, voltage_v, kw, kvar in zip(
+            places.tolist(), times, *tables[:, rows, places].tolist(), strict=True
+        ):
+            yield Reading(*keys[place], time_s, voltage_v, kw, kvar)

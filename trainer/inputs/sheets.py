@@ -10,7 +10,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from itertools import chain, islice
@@ -34,6 +34,7 @@ _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_END = "end"
 
 Cells = list[str]
 
@@ -57,11 +58,15 @@ class Sheet:
     """Text in pieces that end with a row, or a workbook's rows."""
 
     def rows(self) -> Iterator[Cells]:
+        next_row = self.header_row + 1
         for item in self.body:
-            if isinstance(item, str):
-                yield from split_rows(item, self.delimiter or ",", self.origin)
-            else:
-                yield item
+            rows = (
+                split_rows(item, self.delimiter or ",", self.origin, next_row)
+                if isinstance(item, str)
+                else [item]
+            )
+            yield from rows
+            next_row += len(rows)
 
 
 HeaderScore = Callable[[Cells], float]
@@ -94,11 +99,22 @@ def first_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: {error.strerror}.") from None
 
 
-def split_rows(text: str, delimiter: str, origin: str) -> Iterator[Cells]:
-    try:
-        yield from csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    except csv.Error as error:
-        raise InputError(f"{origin}: cannot be split into cells ({error}). Is a quote left open?") from None
+def split_rows(text: str, delimiter: str, origin: str, first_row: int) -> list[Cells]:
+    """The cells of whole lines. A quote left open would swallow all that follows, so it is refused."""
+    rows: list[Cells] = []
+    with suppress(csv.Error):
+        rows.extend(csv.reader(io.StringIO(text + _END), delimiter=delimiter, skipinitialspace=True))
+        if rows.pop() == [_END]:
+            return rows
+    raise InputError(
+        f"{origin}, row {first_row + len(rows)}: a quote is left open, or a cell is far too long."
+    )
+
+
+def _title_cells(line: str, delimiter: str) -> Cells:
+    with suppress(csv.Error):
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return []
 
 
 def cell_text(cell: str) -> str:
@@ -109,12 +125,12 @@ def cell_text(cell: str) -> str:
 
 
 @contextmanager
-def _damage_named(origin: str, *also: type[Exception]) -> Iterator[None]:
+def _damage_named(origin: str, signs: tuple[type[Exception], ...] = _DAMAGE) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, *also) as error:
+    except signs as error:
         reason = printable(str(error)[:100])
         raise InputError(f"{origin} is damaged or cut short ({reason}). Export or copy it again.") from None
 
@@ -140,9 +156,9 @@ def _text_pieces(file: IO[bytes], origin: str, encoding: str | None) -> Iterator
 
 def _text_sheet(file: IO[bytes], origin: str, score: HeaderScore, encoding: str | None) -> Sheet:
     pieces = _text_pieces(file, origin, encoding)
-    lines = next(pieces, "").split("\n", MAX_TITLE_ROWS + 1)
+    lines = "".join(islice(pieces, 2)).split("\n", MAX_TITLE_ROWS + 1)
     candidates = [
-        (index, delimiter, next(split_rows(line, delimiter, origin), []))
+        (index, delimiter, _title_cells(line, delimiter))
         for index, line in enumerate(lines[: MAX_TITLE_ROWS + 1])
         for delimiter in sorted(DELIMITERS, key=line.count, reverse=True)[:2]
     ]
@@ -181,7 +197,7 @@ def _workbook_sheets(path: Path, score: HeaderScore, only: str | None) -> Iterat
     import openpyxl
 
     # openpyxl has no error of its own: a damaged workbook raises whatever its parsers trip on.
-    with path.open("rb") as file, _damage_named(str(path), Exception):
+    with path.open("rb") as file, _damage_named(str(path), (Exception,)):
         with warnings.catch_warnings(action="ignore"):
             workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
         pages = [page for page in workbook.worksheets if only or page.sheet_state == "visible"]
@@ -200,7 +216,7 @@ def _workbook_sheets(path: Path, score: HeaderScore, only: str | None) -> Iterat
 
 def _workbook_rows(page: Any, origin: str) -> Iterator[Cells]:
     page.reset_dimensions()  # Some programs write a wrong size, which would cut the sheet short.
-    with _damage_named(origin, Exception):
+    with _damage_named(origin, (Exception,)):
         for row in page.iter_rows():
             yield [_workbook_cell(cell) for cell in row]
 

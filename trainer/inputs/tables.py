@@ -91,7 +91,8 @@ def read_table(path: Path, columns: Sequence[Column]) -> tuple[Row, ...]:
     raise InputError(
         *(
             f'{nearest.origin}, row {nearest.header_row}: there is no column "{column.name}" among '
-            f"{listed(nearest.header)}. Add it, or rename the one that holds it.{did_you_mean(column.name, spare)}"
+            f"{listed(nearest.header)}. Add it, or rename the one that holds it."
+            + did_you_mean(column.name, spare[:200])
             for column in columns
             if column.required and not column.find(nearest.header)
         )

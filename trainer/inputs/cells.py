@@ -1,0 +1,79 @@
+"""Whole columns of cells at a time, as codes for their texts or as numbers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trainer.inputs.format import DecimalMark
+from trainer.inputs.numbers import NumberStyle
+from trainer.inputs.sheets import cell_text
+from zonewatch.arrays import Floats, Ints
+
+_EVIDENCE_CELLS = 2000
+"""Distinct cells of a column that are searched for the decimal mark, in each block until it is found."""
+_DOUBTFUL = r"^\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+
+
+def distinct(columns: Sequence[Any], joint: str = "") -> tuple[list[str], Ints]:
+    """The distinct texts of the columns joined side by side, and each row's place among them."""
+    encoded = pc.dictionary_encode(columns[0], null_encoding="encode")
+    texts = [text or "" for text in encoded.dictionary.cast(pa.string()).to_pylist()]
+    places = _buffer(encoded.indices, np.int32)
+    if len(columns) == 1:
+        return texts, places
+    others, other_places = distinct(columns[1:], joint)
+    pairs, places = np.unique(places.astype(np.int64) * len(others) + other_places, return_inverse=True)
+    return [
+        texts[pair // len(others)] + joint + others[pair % len(others)] for pair in pairs.tolist()
+    ], places
+
+
+def learn_style(style: NumberStyle, columns: Sequence[Any]) -> None:
+    if style.mark is None:
+        texts = (column for column in columns if pa.types.is_string(column.type))
+        telling = (column.filter(pc.invert(pc.match_substring_regex(column, _DOUBTFUL))) for column in texts)
+        share = _EVIDENCE_CELLS // len(columns) + 10
+        style.learn(cell for column in telling for cell in pc.unique(column)[:share].to_pylist())
+
+
+def numbers(column: Any, style: NumberStyle) -> tuple[Floats, dict[int, str], Ints]:
+    """The values, NaN where there is none; what is wrong with each bad text; and each row's text."""
+    if (plain := _plain_numbers(column, style)) is not None:
+        return plain, {}, np.empty(0, int)
+    texts, places = distinct([column])
+    values, faults = np.full(len(texts), np.nan), {}
+    for place, text in enumerate(texts):
+        try:
+            values[place] = style.parse(cell_text(text))
+        except ValueError as error:
+            faults[place] = str(error)
+    return values[places], faults, places
+
+
+def _plain_numbers(column: Any, style: NumberStyle) -> Floats | None:
+    """The usual case, in which Arrow can convert every cell. It must agree with ``NumberStyle.parse``."""
+    if pa.types.is_string(column.type):
+        points_are_decimal = style.points_are_decimal or style.mark is DecimalMark.POINT
+        if not points_are_decimal and pc.any(pc.match_substring(column, ".")).as_py():
+            return None
+        if style.mark is DecimalMark.COMMA:
+            column = pc.replace_substring(column, ",", ".")
+        column = pc.ascii_trim_whitespace(column)
+    try:
+        doubles = column.cast(pa.float64())
+    except pa.ArrowException:
+        return None
+    values = _buffer(doubles, np.float64).copy()
+    if doubles.null_count:
+        values[_buffer(doubles.is_null().cast(pa.uint8()), np.uint8) == 1] = np.nan
+    return None if np.isinf(values).any() else values
+
+
+def _buffer(column: Any, dtype: type[np.generic]) -> Any:
+    """Arrow's own conversion imports pandas, which takes longer than reading most files."""
+    if not len(column):
+        return np.empty(0, dtype)
+    return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * np.dtype(dtype).itemsize)

@@ -1,0 +1,146 @@
+"""An export read from end to end: each wanted meter's series, and the events."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from trainer.inputs.cadence import Grid
+from trainer.inputs.format import ReadingFormat
+from trainer.inputs.measures import Measure, Quantity
+from trainer.inputs.meter_names import MeterNames
+from trainer.inputs.problems import Problems, Remarks
+from trainer.inputs.scan import Scan
+from trainer.inputs.series import Series, SeriesMaker
+from trainer.inputs.tables import listed
+from trainer.inputs.timeline import Timeline
+from trainer.inputs.tracks import MeterFinder, Track, meter_label, rising_union, take_tracks
+from zonewatch.bundle import Manifest
+from zonewatch.errors import InputError
+from zonewatch.feeder import Phase
+from zonewatch.meters import Meter, PowerEvent
+from zonewatch.text import quoted
+
+Key = tuple[str, Phase | None]
+
+
+@dataclass(frozen=True)
+class Export:
+    timeline: Timeline
+    grid: Grid | None
+    """None if there are only events."""
+    events: list[PowerEvent]
+    series: dict[Key, dict[Quantity, Series]] = field(default_factory=lambda: defaultdict(dict))
+    """On each meter's own intervals. Power is net of export."""
+
+
+def read_export(
+    path: Path,
+    meters: Sequence[Meter] | None,
+    format: ReadingFormat,
+    problems: Problems,
+    like: Manifest | None = None,
+    assumed: Measure | None = None,
+) -> Export:
+    """Faults go to ``problems``, and are raised only if they leave nothing to go on with."""
+    remarks = Remarks()
+    names = MeterNames(None if meters is None else (meter.meter_id for meter in meters))
+    scan = Scan(format, names, problems, remarks, assumed)
+    try:
+        scan.read(path)
+        if not scan.channels:
+            raise InputError(*([] if problems.messages else [_nothing_found(path, meters, names)]))
+        if like and not format.timezone and scan.stamps.needs_timezone:
+            remarks.add(
+                "Times without an offset are taken to be in the bundle's time zone, {}.", like.timezone
+            )
+        timezone = format.timezone or (like.timezone if like else None)
+        timeline = scan.stamps.resolve(format.date_order, timezone, problems)
+        export = _assemble(
+            scan, timeline, meters, Grid(like.interval_s, like.interval_offset_s) if like else None
+        )
+        for meter in meters or ():
+            if meter.key not in export.series and not problems.messages:
+                label = meter_label(*meter.key) + _lost_zeros(meter.meter_id, names)
+                remarks.add("There are no readings for {}.", label)
+        return export
+    finally:
+        remarks.say()
+
+
+def _assemble(scan: Scan, timeline: Timeline, meters: Sequence[Meter] | None, given: Grid | None) -> Export:
+    tracks = take_tracks(scan, timeline)
+    events = [
+        PowerEvent(track.channel.meter_id, track.channel.phase, time_s, bool(powered))
+        for track in tracks
+        if track.channel.quantity is None
+        for time_s, powered in zip(track.time_s.tolist(), track.values.tolist(), strict=True)
+    ]
+    events.sort(key=lambda event: event.time_s)
+    finder = MeterFinder(meters or (), scan.remarks)
+    owned: list[tuple[Track, Meter | None]] = [
+        (track, meter)
+        for track in tracks
+        if track.channel.quantity is not None
+        and ((meter := None if meters is None else finder.find(track)) or meters is None)
+    ]
+    tracks.clear()
+    if not owned:
+        return Export(timeline, given, events)
+    maker = SeriesMaker([track for track, _ in owned], scan.format, given, scan.problems, scan.remarks)
+    export = Export(timeline, maker.grid, events)
+    owned.reverse()
+    while owned:
+        track, meter = owned.pop()
+        channel = track.channel
+        if channel.quantity and (series := maker.convert(track, meter.nominal_v if meter else None)):
+            found = export.series[meter.key if meter else (channel.meter_id, channel.phase)]
+            found[channel.quantity] = _joined(found.get(channel.quantity), series)
+    for found in export.series.values():
+        if (exported := found.pop(Quantity.EXPORT, None)) and Quantity.POWER in found:
+            found[Quantity.POWER] = _net(found[Quantity.POWER], exported)
+    return export
+
+
+def _joined(first: Series | None, second: Series) -> Series:
+    """One quantity from two columns or layouts. Where both have a reading, the first is kept."""
+    if first is None:
+        return second
+    end_s = rising_union([first.end_s, second.end_s])
+    joined = Series(end_s, np.empty(len(end_s), np.int32), np.empty(len(end_s)))
+    for part in (second, first):
+        places = np.searchsorted(end_s, part.end_s)
+        joined.span_s[places], joined.values[places] = part.span_s, part.values
+    return joined
+
+
+def _net(imported: Series, exported: Series) -> Series:
+    """Exports commonly leave the column blank when nothing flows back."""
+    _, ours, theirs = np.intersect1d(imported.end_s, exported.end_s, assume_unique=True, return_indices=True)
+    values = imported.values.copy()
+    values[ours] = np.round(values[ours] - np.abs(exported.values[theirs]), 9)
+    return replace(imported, values=values)
+
+
+def _nothing_found(path: Path, meters: Sequence[Meter] | None, names: MeterNames) -> str:
+    if not meters or not names.others():
+        return f"{path} holds no readings."
+    wanted = list(dict.fromkeys(meter.meter_id for meter in meters))
+    hint = next(filter(None, (_lost_zeros(meter_id, names) for meter_id in wanted[:20])), "")
+    return (
+        f"{path} has none of the meters {listed(wanted, 4)}. It has {listed(names.others(), 4)}{hint}. "
+        "Use the same ids in both, or name the column that holds them with --column meter_id=NAME."
+    )
+
+
+def _lost_zeros(meter_id: str, names: MeterNames) -> str:
+    """007 and 7 may be two meters, so they are never matched, but a spreadsheet is the likelier cause."""
+    alike = (other for other in names.others() if other.lstrip("0") == meter_id.lstrip("0"))
+    other = next(alike, None) if meter_id.isdigit() else None
+    return (
+        f" (is {quoted(other)} the same as {quoted(meter_id)}? Spreadsheets drop leading zeros)"
+        if other
+        else ""
+    )

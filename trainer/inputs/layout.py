@@ -1,0 +1,250 @@
+"""Working out from a header how a file of readings is laid out."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from trainer.inputs.format import PowerUnit, ReadingFormat, Stamps
+from trainer.inputs.measures import Measure, Quantity, describe, describe_title
+from trainer.inputs.meter_names import MeterNames
+from trainer.inputs.meter_table import METER_ID, PHASE
+from trainer.inputs.sheets import Cells
+from trainer.inputs.tables import Column, listed, name_key
+from zonewatch.errors import InputError, did_you_mean
+from zonewatch.text import quoted, words
+
+_MOMENTS = "timestamp datetime timestamps ts readtime readingtime readdatetime readingdatetime dt"
+_DATE = Column("date", ("read date", "reading date", "interval date", "usage date", "day"))
+_TIME = Column("time", ("time of day", "interval time", "read time", "reading time", "hour"))
+_EVENT = Column("event", ("event type", "event code", "event name"))
+_VALUE = Column("value", ("reading", "reading value", "read value", "interval value", "quantity", "amount"))
+_CHANNEL = Column("channel", ("channel name", "reading type", "measurement", "measure", "variable", "type"))
+_UNIT = Column("unit", ("units", "uom", "unit of measure"))
+_ENDS = {"end": Stamps.END, "ending": Stamps.END, "start": Stamps.START, "beginning": Stamps.START}
+_PERIODS = ("", "interval", "period", "hour", "read", "reading")
+_CLOCK_WORDS = ("utc", "gmt", "local", "localtime")
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    index: int
+    measure: Measure | None
+    """None where each row says what its number is."""
+    meter_id: str | None = None
+    """None where each row names its meter."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns are given by their place in the header."""
+
+    time: tuple[int, ...]
+    """A timestamp, or a date and a time of day."""
+    stamps: Stamps | None
+    clock: str
+    """What the time column's name adds to each of its cells: " UTC", or nothing."""
+    values: tuple[ValueColumn, ...]
+    meter: int | None = None
+    phase: int | None = None
+    event: int | None = None
+    label: tuple[int, ...] = ()
+    """A channel, a unit, or both."""
+
+    @property
+    def used(self) -> list[int]:
+        keys = (*self.time, self.meter, self.phase, self.event, *self.label)
+        return sorted({index for index in keys if index is not None} | {each.index for each in self.values})
+
+
+class NoReadingsError(InputError):
+    """A sheet or file that is not a table of readings at all, such as notes kept beside them."""
+
+
+def header_score(header: Cells, format: ReadingFormat) -> float:
+    """A title row may say "Date" or "Meter" too, so the count of names must outweigh a single one."""
+    named = {name_key(name) for name in format.columns.values()}
+    if not (_time_columns(header)[0] or named & set(map(name_key, header))):
+        return 0
+    return sum(bool(cell) for cell in header) + (2 if METER_ID.find(header) else 0)
+
+
+def find_layout(
+    header: Cells, where: str, title: str, format: ReadingFormat, names: MeterNames, assumed: Measure | None
+) -> Layout:
+    """``assumed`` is what a column for each meter holds when nothing says otherwise."""
+
+    def locate(role: str, usual: list[int]) -> list[int]:
+        name = format.columns.get(role)
+        found = usual if name is None else Column(name).find(header)
+        if name is not None and not found:
+            fault = NoReadingsError if role == "timestamp" else InputError
+            raise fault(_no_such_column(where, name, header))
+        if len(found) > 1 and (role != "timestamp" or name):
+            raise InputError(f"{where}: two columns are called {quoted(header[found[0]])}. Remove one.")
+        return found
+
+    usual_time, stamps = _time_columns(header)
+    if not usual_time and len(header) > 1 and not header[0] and all(header[1:]):
+        usual_time = [0]  # A dataframe's unnamed index.
+    time = tuple(locate("timestamp", usual_time))
+    if not time:
+        raise NoReadingsError(
+            f"{where}: there is no column of times among {listed(header) or 'its columns'}. "
+            'Call it "timestamp", or name it with --column timestamp=NAME.'
+        )
+    if time != tuple(usual_time):
+        stamps = _time_columns([header[time[0]]])[1]
+    in_utc = any(word in ("utc", "gmt") for index in time for word in words(header[index]))
+    layout = Layout(time, format.stamps or stamps, " UTC" if in_utc else "", ())
+    meter = locate("meter_id", METER_ID.find(header))
+    phase, event = locate("phase", PHASE.find(header)), locate("event", _EVENT.find(header))
+    layout = replace(layout, phase=phase[0] if phase else None)
+    free = {
+        index: name
+        for index, name in enumerate(header)
+        if name and index not in (*time, *meter, *phase, *event)
+    }
+    if meter:
+        layout = replace(layout, meter=meter[0], event=event[0] if event else None)
+        return _long_layout(layout, header, free, where, format)
+    if (meter_id := names.in_title(title)) and (columns := _measure_columns(free, where, format)):
+        return replace(layout, values=tuple(replace(each, meter_id=meter_id) for each in columns))
+    return replace(layout, values=_meter_columns(free, where, names, _wide_measure(title, format, assumed)))
+
+
+def label_measure(label: str, format: ReadingFormat) -> Measure | None:
+    """What a row holds whose channel and unit read ``label``; None for what we have no use for."""
+    measure = describe(label, strict=False)
+    for quantity in Quantity:
+        if name_key(format.columns.get(quantity, "")) in {
+            name_key(part) or None for part in label.split("\t")
+        }:
+            return _as_quantity(measure, quantity)
+    return measure if measure and measure.quantity and measure.quantity not in format.columns else None
+
+
+def _time_columns(header: Cells) -> tuple[list[int], Stamps | None]:
+    """The column or two that hold the time, and which end of the interval their names say it is."""
+    keys = ["".join(word for word in words(cell) if word not in _CLOCK_WORDS) for cell in header[:50]]
+    # Where a file has both, UTC is the one without a repeated hour.
+    by_key = {
+        key: index
+        for index, key in sorted(enumerate(keys), key=lambda each: "utc" in header[each[0]].lower())
+    }
+    dates, times = _DATE.find(keys)[:1], _TIME.find(keys)[:1]
+    has_start = any("start" in key for key in keys)
+    for end, stamps in _ENDS.items():
+        for period in _PERIODS:
+            for stem in (period + end, end + period, f"{end}of{period}"):
+                whole = _first(by_key, stem + "datetime", stem + "timestamp", "timestamp" + stem)
+                day = _first(by_key, stem + "date")
+                rest = _first(by_key, stem + "time", "time" + stem, stem)
+                # A lone date is the day on which the interval starts, so it cannot go with its end.
+                if rest and not day and dates and stamps is Stamps.END and has_start:
+                    continue
+                if found := whole or ((day or dates) + rest if rest else day):
+                    return found, stamps
+    if dates and times:
+        return dates + times, None
+    if found := _first(by_key, *_MOMENTS.split()) or times or dates:
+        return found, Stamps.END if keys[found[0]] == "timestamp" else None
+    return [], None
+
+
+def _no_such_column(where: str, name: str, header: Cells) -> str:
+    return f"{where}: there is no column {quoted(name)} for --column.{did_you_mean(name, header[:200])}"
+
+
+def _first(by_key: dict[str, int], *keys: str) -> list[int]:
+    return [by_key[key] for key in keys if key in by_key][:1]
+
+
+def _long_layout(
+    layout: Layout, header: Cells, free: dict[int, str], where: str, format: ReadingFormat
+) -> Layout:
+    value, label = _VALUE.find(header), (*_CHANNEL.find(header)[:1], *_UNIT.find(header)[:1])
+    if value and label:
+        return replace(layout, values=(ValueColumn(value[0], None),), label=label)
+    for quantity in Quantity:
+        if (name := format.columns.get(quantity)) and not Column(name).find(header):
+            raise InputError(_no_such_column(where, name, header))
+    values = _measure_columns(free, where, format)
+    if not values and layout.event is None:
+        raise InputError(
+            f'{where}: no column among {listed(header)} is a voltage or a power. Call them "voltage_v" and '
+            '"kw", or name them with --column voltage=NAME and --column power=NAME.'
+        )
+    return replace(layout, values=values)
+
+
+def _measure_columns(free: dict[int, str], where: str, format: ReadingFormat) -> tuple[ValueColumn, ...]:
+    """The best column for each quantity and phase: a plain name over a fancy one, and power over energy."""
+    named = {name_key(name): Quantity(role) for role, name in format.columns.items() if role in set(Quantity)}
+    ranked = defaultdict(list)
+    for index, name in free.items():
+        measure = describe(name, strict=False)
+        if name_key(name) in named:
+            measure = _as_quantity(measure, named[name_key(name)])
+        elif (
+            measure is None
+            or measure.quantity is None
+            or measure.quantity in format.columns
+            or (describe(name) is None and len(words(name)) > 4)
+        ):
+            continue
+        unit = measure.unit or ""
+        rank = (not unit, describe(name) is None, "register" in unit, "h" in unit)
+        ranked[measure.quantity, measure.phase].append((rank, index, measure))
+    columns = []
+    for (quantity, phase), rivals in ranked.items():
+        (rank, index, measure), *others = sorted(rivals, key=lambda rival: rival[:2])
+        if others and others[0][0] == rank:
+            raise InputError(
+                f"{where}: both {quoted(free[index])} and {quoted(free[others[0][1]])} could be the "
+                f"{quantity}. Choose with --column {quantity}=NAME."
+            )
+        alone = sum(each is quantity and on is not None for each, on in ranked) == 1
+        if not (phase and alone and (quantity, None) in ranked):  # "VA" beside "Voltage" is not phase A's.
+            columns.append(ValueColumn(index, measure))
+    return tuple(columns)
+
+
+def _as_quantity(measure: Measure | None, quantity: Quantity) -> Measure:
+    fits = measure and (measure.quantity is Quantity.VOLTAGE) == (quantity is Quantity.VOLTAGE)
+    return Measure(quantity, measure.unit if measure and fits else None)
+
+
+def _wide_measure(title: str, format: ReadingFormat, assumed: Measure | None) -> Measure | None:
+    titled = describe_title(title)
+    if assumed is not None:
+        return (
+            replace(assumed, unit=titled.unit) if titled and isinstance(titled.unit, PowerUnit) else assumed
+        )
+    if titled or bool(format.power_unit) == bool(format.voltage_unit):
+        return titled
+    return Measure(Quantity.POWER if format.power_unit else Quantity.VOLTAGE)
+
+
+def _meter_columns(
+    free: dict[int, str], where: str, names: MeterNames, general: Measure | None
+) -> tuple[ValueColumn, ...]:
+    splits = {index: names.split_heading(name) for index, name in free.items()}
+    plain = [name for name in free.values() if len(name) > 1 and (said := describe(name)) and said.quantity]
+    if plain and (names.wants_all or not any(splits.values())):
+        raise InputError(
+            f"{where}: no column among {listed(list(free.values()))} says which meter a row is from. "
+            'Call it "meter_id", or name it with --column meter_id=NAME.'
+        )
+    columns = []
+    for index, split in splits.items():
+        if split is None:
+            continue
+        meter_id, measure = split
+        if general and measure.quantity in (None, general.quantity):
+            measure = Measure(general.quantity, measure.unit or general.unit, measure.phase)
+        if measure.quantity is None:
+            raise InputError(
+                f"{where}: nothing says what column {quoted(free[index])} measures. Put the unit in each "
+                "heading (0042 kW) or in the file's name (volts.csv), or give --power-unit or --voltage-unit."
+            )
+        columns.append(ValueColumn(index, measure, meter_id))
+    return tuple(columns)

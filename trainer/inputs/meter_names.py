@@ -1,0 +1,83 @@
+"""Matching the names in an export to the meters that are wanted."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from trainer.inputs.measures import Measure, describe
+from trainer.inputs.sheets import cell_text
+from zonewatch.errors import InputError
+
+MAX_NAMES = 1_000_000
+"""Distinct meters in one export, wanted or not."""
+_MAX_HEADING_LENGTH = 200
+_BRACKETS = " _-.:/|,([])"
+
+
+class MeterNames:
+    """Letter case is ignored, unless it is all that tells two wanted meters apart."""
+
+    def __init__(self, wanted: Iterable[str] | None) -> None:
+        """With None, every meter is wanted."""
+        self.wants_all = wanted is None
+        self._by_case: dict[str, set[str]] = defaultdict(set)
+        for name in wanted or ():
+            self._by_case[name.casefold()].add(name)
+        self._seen: dict[str, str | None] = {}
+
+    def match(self, cell: str) -> str | None:
+        """The wanted meter that ``cell`` names, as the meter table spells it."""
+        if cell not in self._seen:
+            if len(self._seen) >= MAX_NAMES:
+                raise InputError(
+                    f"The readings are over the limit of {MAX_NAMES:,} meters. If the wrong column was "
+                    "taken for the meter, name the right one with --column meter_id=NAME."
+                )
+            self._seen[cell] = self._find(cell_text(cell))
+        return self._seen[cell]
+
+    def others(self) -> list[str]:
+        """The names met so far that are not wanted."""
+        return [text for cell, name in self._seen.items() if name is None and (text := cell_text(cell))]
+
+    def split_heading(self, heading: str) -> tuple[str, Measure] | None:
+        """The meter, and what is said of it, in a heading such as ``0042``, ``0042 B kW`` or ``kV:0042``."""
+        splits = [(name, measure) for name, said in _cuts(heading) if (measure := describe(said))]
+        if self.wants_all:
+            # With no table to go by, the "a" of head-a is part of the name, and the "A" of head-a A is not.
+            for name, measure in sorted(splits, key=lambda split: len(split[0])):
+                said = heading.replace(name, "", 1)
+                if measure.quantity and (measure.phase is None or re.search(r"(?<![A-Za-z])[ABCL]", said)):
+                    return name, measure
+            return (heading, Measure()) if heading else None
+        for name, measure in [(heading, Measure()), *sorted(splits, key=lambda split: -len(split[0]))]:
+            if found := self._find(re.sub(r"(?i)^meter[ _#:]+", "", name)) or self._find(name):
+                return found, measure
+        self.match(min((name for name, _ in splits), key=len, default=heading))
+        return None
+
+    def in_title(self, title: str) -> str | None:
+        """The wanted meter that a sheet or file is named for."""
+        for part in title.split("/"):
+            names = (self._find(name) for name in (part, *(name for name, _ in _cuts(part))))
+            if not self.wants_all and (found := [name for name in names if name]):
+                return max(found, key=len)
+        return None
+
+    def _find(self, text: str) -> str | None:
+        if self.wants_all:
+            return text or None
+        # A column of numbers that has passed through a spreadsheet or a dataframe may have gained ".0".
+        spellings = self._by_case.get(text.casefold()) or self._by_case.get(text.removesuffix(".0"), set())
+        if len(spellings) == 1:
+            return next(iter(spellings))
+        return text if text in spellings else None
+
+
+def _cuts(heading: str) -> Iterator[tuple[str, str]]:
+    """Each way to cut ``heading`` into a name and the words before or after it."""
+    for gap in re.finditer(r"[\W_]+", heading if len(heading) <= _MAX_HEADING_LENGTH else ""):
+        left, right = heading[: gap.start()], heading[gap.end() :]
+        if left and right:
+            yield left, right
+            yield right.strip(_BRACKETS), left

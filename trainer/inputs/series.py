@@ -1,0 +1,220 @@
+"""Tracks as series: volts or kilowatts, by the exact end of each interval."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trainer.inputs import units
+from trainer.inputs.cadence import (
+    MAX_DRIFT_S,
+    MINUTE_S,
+    STEADY_RUN,
+    Grid,
+    fit_grid,
+    spans_s,
+    typical_offset_s,
+    usual_step,
+)
+from trainer.inputs.format import PowerUnit, ReadingFormat, Stamps, VoltageUnit
+from trainer.inputs.measures import Quantity
+from trainer.inputs.problems import Problems, Remarks
+from trainer.inputs.tracks import Track
+from zonewatch.arrays import Floats, Ints
+from zonewatch.clock import HOUR_S
+from zonewatch.errors import InputError
+
+
+@dataclass(frozen=True)
+class Series:
+    """All arrays are (readings,), and no value is NaN."""
+
+    end_s: Ints
+    """Rising."""
+    span_s: Ints
+    values: Floats
+
+    def averaged(self, grid: Grid) -> "Series":
+        """The mean in each of the grid's intervals. A longer reading stays in the interval that it ends."""
+        inside_s = np.minimum(self.span_s, grid.interval_s)
+        end_s = grid.nearest_end_s(self.end_s + (grid.interval_s - inside_s) / 2)
+        starts = np.flatnonzero(np.diff(end_s, prepend=-(2**62)))
+        if len(starts) == len(end_s):
+            return replace(self, end_s=end_s)
+        means = np.add.reduceat(self.values * inside_s, starts) / np.add.reduceat(inside_s, starts)
+        return Series(end_s[starts], np.full(len(starts), grid.interval_s, np.int32), np.round(means, 9))
+
+
+class SeriesMaker:
+    """Finds the interval that all the tracks can share, and then converts them one by one."""
+
+    def __init__(
+        self,
+        tracks: Sequence[Track],
+        format: ReadingFormat,
+        given: Grid | None,
+        problems: Problems,
+        remarks: Remarks,
+    ) -> None:
+        """``given`` is a bundle's grid."""
+        self._format, self._problems, self._remarks = format, problems, remarks
+        self._power_units = {each.channel.unit for each in tracks if each.channel.quantity is Quantity.POWER}
+        wanted_s = given.interval_s if given else (format.interval_minutes or 0) * MINUTE_S
+        self._usual_s = self._usual_spans(tracks, wanted_s)
+        usable = [track for track in tracks if track.channel in self._usual_s]
+        longest = {track.channel: int(self._spans(track).max()) for track in usable}
+        interval_s = wanted_s or math.lcm(*longest.values())
+        if interval_s > HOUR_S:
+            interval_s = max(longest.values())
+        self._remark_on_intervals(usable, list(longest.values()), interval_s, bool(given), bool(wanted_s))
+        self.grid = given or self._shared_grid(usable, interval_s)
+
+    def _usual_spans(self, tracks: Sequence[Track], wanted_s: int) -> dict[object, int]:
+        steps = [usual_step(track.time_s) for track in tracks]
+        votes: Counter[int] = Counter()
+        for step_s, count in steps:
+            votes[step_s] += count
+        commonest_s, support = max(votes.items(), key=lambda vote: (vote[1], -vote[0]))
+        if wanted_s and support < STEADY_RUN and not MINUTE_S <= commonest_s <= wanted_s:
+            commonest_s = wanted_s  # A few readings with gaps between them show nothing of their length.
+        elif not support:
+            raise InputError(
+                f"{tracks[0].origin} has only one time. Give its length with --interval-minutes."
+            )
+        extent_s = max(track.time_s[-1] for track in tracks) - min(track.time_s[0] for track in tracks)
+        spans: dict[object, int] = {}
+        for track, (step_s, count) in zip(tracks, steps, strict=True):
+            plain = count >= STEADY_RUN or (
+                count >= 2 and count * step_s >= extent_s / 2 and step_s <= HOUR_S
+            )
+            span_s = step_s if plain else commonest_s
+            if MINUTE_S <= span_s <= HOUR_S:
+                spans[track.channel] = span_s
+            else:
+                advice = "Left out, since they are not 1 to 60 minutes apart: {}."
+                self._remarks.add(advice, f"{track.label} ({track.channel.quantity})")
+        if not spans:
+            apart = f"{commonest_s // MINUTE_S:,} minutes" if commonest_s else "less than a minute"
+            raise InputError(
+                f"{tracks[0].origin}: the readings are {apart} apart. Export intervals of 1 to 60 minutes."
+            )
+        return spans
+
+    def _spans(self, track: Track) -> Ints:
+        return spans_s(track.time_s, self._usual_s[track.channel], HOUR_S)
+
+    def _remark_on_intervals(
+        self, tracks: Sequence[Track], longest_s: Sequence[int], interval_s: int, bundled: bool, chosen: bool
+    ) -> None:
+        minutes = interval_s // MINUTE_S
+        if min(longest_s) > interval_s and any(len(track.time_s) > STEADY_RUN for track in tracks):
+            least = min(longest_s) // MINUTE_S
+            wish = "the bundle was trained on" if bundled else "--interval-minutes asks for"
+            remedy = "Export shorter intervals, or train" if bundled else "Run again"
+            raise InputError(
+                f"{tracks[0].origin} has intervals of {least} minutes, and {wish} {minutes}. "
+                f"{remedy} with --interval-minutes {least}."
+            )
+        for track, span_s in zip(tracks, longest_s, strict=True):
+            if span_s > interval_s:
+                advice = f"These report less often than every {minutes} minutes, and have gaps between: {{}}."
+            elif interval_s % span_s:
+                advice = f"These have intervals that do not fit evenly into {minutes} minutes: {{}}."
+            elif not chosen and self._usual_s[track.channel] < interval_s:
+                advice = f"Averaged over {minutes} minutes, the longest interval in the file: {{}}."
+            else:
+                continue
+            self._remarks.add(advice, track.label)
+
+    def _shared_grid(self, tracks: Sequence[Track], interval_s: int) -> Grid:
+        """The grid of most of the meters with the longest intervals."""
+        votes: Counter[Grid] = Counter()
+        for track in tracks:
+            spans = self._spans(track)
+            votes[fit_grid(track.time_s[spans == spans.max()], int(spans.max()))] += 1
+        best = max(votes, key=lambda grid: (grid.interval_s, votes[grid], -grid.offset_s))
+        return Grid(interval_s, best.offset_s % interval_s)
+
+    def convert(self, track: Track, nominal_v: float | None) -> Series | None:
+        """None, with a problem or a remark, if the track cannot be used."""
+        if track.channel not in self._usual_s:
+            return None
+        raw = self._snapped(track)
+        with self._problems.gathered("problems with units"):
+            if track.channel.quantity is Quantity.VOLTAGE:
+                return replace(raw, values=self._volts(track, raw.values, nominal_v))
+            kw = units.to_kw(raw.values, self._power_unit(track, raw.values), raw.end_s, raw.span_s)
+            known = ~np.isnan(kw)
+            return Series(raw.end_s[known], raw.span_s[known], kw[known]) if known.any() else None
+        return None
+
+    def _snapped(self, track: Track) -> Series:
+        spans = self._spans(track)
+        starts = track.channel.stamps is Stamps.START
+        if starts:  # A step then tells the length of the reading before it.
+            spans = np.append(spans[1:], spans[-1])
+        end_s, astray_s = np.empty(len(spans), np.int64), np.empty(len(spans))
+        for span_s in np.unique(spans).tolist():
+            alike = spans == span_s
+            # As in the agent, a meter that is out of step counts toward the next end, unless by mere drift.
+            shift_s = (typical_offset_s(track.time_s[alike], span_s) - self.grid.offset_s) % span_s
+            shift_s -= span_s if shift_s > min(MAX_DRIFT_S, span_s / 4) else 0
+            time_s = track.time_s[alike] - shift_s + (span_s if starts else 0)
+            end_s[alike] = Grid(span_s, self.grid.offset_s).nearest_end_s(time_s)
+            astray_s[alike] = np.abs(time_s - end_s[alike])
+            if abs(shift_s) > MAX_DRIFT_S:
+                advice = "Out of step with the other meters, and moved to the end of the next interval: {}."
+                self._remarks.add(advice, f"{track.label} by {-shift_s / MINUTE_S:.0f} minutes")
+        if (np.diff(end_s) > 0).all():
+            return Series(end_s, spans, track.values)
+        self._remarks.add(
+            "Of several readings in one interval, the nearest to its end is used: {}.", track.label
+        )
+        order = np.lexsort((astray_s, end_s))
+        kept = order[np.diff(end_s[order], prepend=-(2**62)) > 0]
+        return Series(end_s[kept], spans[kept], track.values[kept])
+
+    def _volts(self, track: Track, values: Floats, nominal_v: float | None) -> Floats:
+        unit = (
+            self._format.voltage_unit or track.channel.unit or units.evident_voltage_unit(values, nominal_v)
+        )
+        if not isinstance(unit, VoltageUnit):
+            raise InputError(
+                f"{track.origin} does not give the unit of its voltages. Give --voltage-unit v, kv or pu."
+            )
+        if unit is VoltageUnit.PU and nominal_v is None:
+            raise InputError(
+                f"{track.origin}: the voltage of meter {track.label} is per unit, so it needs a nominal_v in "
+                "the meter table. Add it there, or export volts."
+            )
+        if unit is not VoltageUnit.V and not (self._format.voltage_unit or track.channel.unit):
+            self._remarks.add(
+                f"Voltages are read as {unit}, the one unit that fits nominal_v, in {{}}.", track.origin
+            )
+        return units.to_volts(values, unit, nominal_v or 0.0)
+
+    def _power_unit(self, track: Track, values: Floats) -> PowerUnit:
+        stated, given = track.channel.unit, self._format.power_unit
+        assert not isinstance(stated, VoltageUnit)
+        if given is not None:
+            # A kvar column beside one of kWh keeps its own unit, whatever the kWh turn out to be.
+            like_power = (
+                stated in (None, *self._power_units) or track.channel.quantity is not Quantity.REACTIVE
+            )
+            if stated is None or like_power or units.is_energy(stated) == units.is_energy(given):
+                return given
+            return stated
+        if stated is None:
+            raise InputError(
+                f"{track.origin} does not give the unit of its power or energy. Give --power-unit kw, "
+                "kwh (used in each interval), kwh-register (a running total), or the same in w or mw."
+            )
+        if not units.is_register(stated) and units.looks_like_register(values):
+            total = f"{stated.removesuffix('h')}h-register"
+            raise InputError(
+                f"{track.origin}: what is headed {stated} keeps rising, as a running total does. "
+                f"If it is one, give --power-unit {total}; if not, --power-unit {stated}."
+            )
+        return stated

@@ -1,0 +1,173 @@
+"""An export's timestamps taken together: only then can the order of day and month be told."""
+
+import logging
+import math
+from array import array
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trainer.inputs.dates import Stamp, parse_stamp
+from trainer.inputs.format import DateOrder
+from trainer.inputs.local_time import clock_offsets, matching_zone, place_repeats
+from trainer.inputs.problems import Problems
+from trainer.inputs.sheets import cell_text
+from zonewatch.arrays import Floats, Ints
+from zonewatch.clock import parse_timezone
+from zonewatch.text import quoted
+
+log = logging.getLogger(__name__)
+
+UNREADABLE = -1
+_REMEMBERED_TEXTS = 1_000_000
+"""Two years of minutes. Clocks that drift make every text different, and memory must not follow."""
+_NUDGES_S = (59, -59)
+"""The reading that ends as the clocks change is stamped by the new clock in some exports and by the old
+in others. Looking just after each stamp fits the first kind, and just before it the second."""
+_ORDER_NAMES = {DateOrder.DMY: "day first", DateOrder.MDY: "month first", DateOrder.YMD: "year first"}
+
+
+class StampTable:
+    """Gives each distinct timestamp a code, and remembers where the telling ones stand."""
+
+    def __init__(self) -> None:
+        self._codes: dict[str, int] = {}
+        self._stamps = array("d")
+        self._first_naive: str | None = None
+        self._first_doubtful: str | None = None
+        self._first_against: dict[DateOrder, str] = {}
+
+    @property
+    def needs_timezone(self) -> bool:
+        return self._first_naive is not None
+
+    def code(self, text: str, where: Callable[[], str]) -> int:
+        if (known := self._codes.get(text)) is not None:
+            return known
+        if len(self._codes) >= _REMEMBERED_TEXTS:
+            self._codes.clear()
+        code = UNREADABLE
+        if stamp := parse_stamp(cell_text(text)):
+            code = len(self._stamps) // len(stamp)
+            self._stamps.extend(stamp)
+            self._remember(stamp, lambda: f"{where()}: {quoted(text)}")
+        self._codes[text] = code
+        return code
+
+    def _remember(self, stamp: Stamp, example: Callable[[], str]) -> None:
+        if self._first_naive is None and math.isnan(stamp.offset_s):
+            self._first_naive = example()
+        if stamp.dmy_s == stamp.mdy_s == stamp.ymd_s:
+            return
+        if self._first_doubtful is None and len({each for each in stamp[:3] if not math.isnan(each)}) > 1:
+            self._first_doubtful = example()
+        for order, wall_s in zip(DateOrder, stamp, strict=False):
+            if order not in self._first_against and math.isnan(wall_s):
+                self._first_against[order] = example()
+
+    def resolve(self, order: DateOrder | None, timezone: str | None, problems: Problems) -> "Timeline":
+        """Settle the dates and the clock. After a problem it goes on with a guess, to find the rest."""
+        *walls, offsets_s = np.frombuffer(self._stamps).reshape(-1, len(Stamp._fields)).T
+        by_order = dict(zip(DateOrder, walls, strict=True))
+        if order is None:
+            order = self._evident_order(by_order, problems)
+        elif order in self._first_against:
+            problems.add(f"{self._first_against[order]} is not a date with --date-order {order}.")
+        if timezone is None and self._first_naive:
+            problems.add(
+                f"{self._first_naive} has no offset from UTC. Say which clock it is with --timezone: a name "
+                "such as America/Chicago if it follows daylight saving, or an offset such as -06:00 if not."
+            )
+            timezone = "UTC"
+        return Timeline(by_order[order].copy(), offsets_s.copy(), timezone)
+
+    def _evident_order(self, by_order: Mapping[DateOrder, Floats], problems: Problems) -> DateOrder:
+        fitting = [order for order in DateOrder if order not in self._first_against]
+        if not fitting:
+            likeliest = min(DateOrder, key=lambda order: int(np.isnan(by_order[order]).sum()))
+            problems.add(
+                f"{self._first_against[likeliest]} is not a date with the {_ORDER_NAMES[likeliest]}, as most "
+                "others are. Write all dates in one way."
+            )
+            return likeliest
+        fitting.sort(key=lambda order: float(np.ptp(by_order[order])))
+        # Nearly any 13/01/17 could be in 2013. That counts only if it makes the dates lie closest together.
+        rivals = [
+            order
+            for order in fitting[1:]
+            if order is not DateOrder.YMD and not np.array_equal(by_order[order], by_order[fitting[0]])
+        ]
+        if rivals:
+            orders = sorted([fitting[0], *rivals])
+            choices = " or the ".join(_ORDER_NAMES[order] for order in orders)
+            flags = " or ".join(f"--date-order {order}" for order in orders)
+            problems.add(
+                f"{self._first_doubtful} could have the {choices}, and no date settles it. Give {flags}."
+            )
+        return fitting[0]
+
+
+@dataclass(frozen=True)
+class Placed:
+    time_s: Floats
+    """Since the epoch; NaN where the clock's reading does not say when it was."""
+    skipped: Ints
+    """Those that show a time which the clock jumped over."""
+    unclear: int
+    """How many could belong to either pass of an hour that came twice."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    wall_s: Floats
+    offsets_s: Floats
+    """Both by a stamp's code."""
+    timezone: str | None
+    """The clock of the stamps that have no offset."""
+
+    def place(self, codes: Ints) -> Placed:
+        """One meter's times, given in the order of the file."""
+        wall_s = self.wall_s[codes]
+        options = []
+        for before, after in self._clock_offsets:
+            offsets_s, other = before[codes], after[codes]
+            repeats, skipped = np.flatnonzero(offsets_s > other), np.flatnonzero(offsets_s < other)
+            if len(repeats):
+                offsets_s[repeats] = place_repeats(wall_s, repeats, offsets_s[repeats], other[repeats])
+            offsets_s[skipped] = np.nan
+            options.append(Placed(wall_s - offsets_s, skipped, int(np.isnan(offsets_s).sum()) - len(skipped)))
+        return min(options, key=lambda placed: (len(placed.skipped), placed.unclear))
+
+    @cached_property
+    def _clock_offsets(self) -> list[tuple[Floats, Floats]]:
+        naive = np.isnan(self.offsets_s) & ~np.isnan(self.wall_s)
+        if self.timezone is None or not naive.any():
+            return [(self.offsets_s, self.offsets_s)]
+        pairs = []
+        for nudge_s in _NUDGES_S:
+            before, after = self.offsets_s.copy(), self.offsets_s.copy()
+            before[naive], after[naive] = clock_offsets(
+                self.wall_s[naive] + nudge_s, parse_timezone(self.timezone)
+            )
+            pairs.append((before, after))
+        return pairs
+
+    def local_clock(self, origin: str, problems: Problems) -> str:
+        """The time zone that customers live by: the one given, or the one that the offsets show."""
+        if self.timezone is not None:
+            return self.timezone
+        dated = ~np.isnan(self.wall_s)
+        name = matching_zone((self.wall_s - self.offsets_s)[dated], self.offsets_s[dated])
+        if name is None:
+            problems.add(
+                f"{origin}: its offsets from UTC follow no one clock. Name the local one with --timezone."
+            )
+        elif name == "UTC":
+            log.warning("%s is in UTC. If customers live by another clock, name it with --timezone.", origin)
+        elif "/" in name:
+            log.warning(
+                "%s: its offsets follow %s, which is taken as local time (see --timezone).", origin, name
+            )
+        return name or "UTC"

@@ -1,0 +1,132 @@
+"""A scanned channel as a track: its readings in UTC and in order, given to a meter's phase."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trainer.inputs.problems import Problems, Remarks
+from trainer.inputs.scan import Channel, Chunk, Scan
+from trainer.inputs.timeline import Timeline
+from zonewatch.arrays import Floats, Ints
+from zonewatch.feeder import Phase
+from zonewatch.meters import Meter
+from zonewatch.text import quoted
+
+_MOST_CLASHES = 0.2
+"""Corrected reads are a small share of an export. Past this, two things are being read as one."""
+
+
+@dataclass(frozen=True)
+class Track:
+    channel: Channel
+    origin: str
+    """The first file that it appears in."""
+    time_s: Floats
+    """Rising, as stamped: with any drift, and marking either end of the interval."""
+    values: Floats
+    """In the file's unit."""
+
+    @property
+    def label(self) -> str:
+        return meter_label(self.channel.meter_id, self.channel.phase)
+
+
+def meter_label(meter_id: str, phase: Phase | None) -> str:
+    return quoted(meter_id) + (f" phase {phase}" if phase else "")
+
+
+def take_tracks(scan: Scan, timeline: Timeline) -> list[Track]:
+    """Empties the scan as it goes, so that a large export is not held twice."""
+    tracks = []
+    for channel in list(scan.channels):
+        track = _track(channel, scan.channels.pop(channel), timeline, scan.problems, scan.remarks)
+        if len(track.time_s):
+            tracks.append(track)
+    return tracks
+
+
+def _track(
+    channel: Channel, chunks: list[Chunk], timeline: Timeline, problems: Problems, remarks: Remarks
+) -> Track:
+    def where(place: int) -> str:
+        for chunk in chunks:
+            if place < len(chunk.rows):
+                break
+            place -= len(chunk.rows)
+        return f"{chunk.origin}, row {chunk.rows[place]}"
+
+    label = meter_label(channel.meter_id, channel.phase)
+    placed = timeline.place(np.concatenate([chunk.stamp_codes for chunk in chunks]))
+    values = np.concatenate([chunk.values for chunk in chunks])
+    skipped = placed.skipped[~np.isnan(values[placed.skipped])]
+    if len(skipped):
+        problems.add(
+            f"{where(int(skipped[0]))}: {timeline.timezone} skipped this time for daylight saving. If the "
+            "meters' clock never changes, give its offset instead, such as --timezone -06:00.",
+            "times that daylight saving skipped",
+        )
+    if placed.unclear:
+        remarks.add(
+            "When the clocks went back, an hour came twice but was read once, so it is left as a gap for {}.",
+            label,
+        )
+    order = np.flatnonzero(~np.isnan(values) & ~np.isnan(placed.time_s))
+    order = order[np.argsort(placed.time_s[order], kind="stable")]
+    time_s, values = placed.time_s[order], values[order]
+    if channel.quantity is None or not len(order):
+        return Track(channel, chunks[0].origin, time_s, values)
+
+    repeated = time_s[1:] == time_s[:-1]
+    clashes = np.flatnonzero(repeated & (values[1:] != values[:-1]))
+    if len(clashes):
+        rows = f"{where(int(order[clashes[0]]))} and {where(int(order[clashes[0] + 1]))}"
+        if len(clashes) > max(2, _MOST_CLASHES * len(order)):
+            problems.add(
+                f"{rows}: meter {label} has different readings for one time, as in {len(clashes) - 1:,} more "
+                "places. If they are phases, name that column with --column phase=NAME.",
+                "meters with clashing readings",
+            )
+        else:
+            remarks.add("Where two readings of a meter for one time differ, the first is used: {}.", rows)
+    first = np.append(True, ~repeated)  # The agent keeps the first too.
+    return Track(channel, chunks[0].origin, time_s[first], values[first])
+
+
+class MeterFinder:
+    """Says which row of the meter table a channel belongs to."""
+
+    def __init__(self, meters: Sequence[Meter], remarks: Remarks) -> None:
+        self._remarks = remarks
+        self._by_id: dict[str, list[Meter]] = defaultdict(list)
+        for meter in meters:
+            self._by_id[meter.meter_id].append(meter)
+
+    def find(self, track: Track) -> Meter | None:
+        channel, listed = track.channel, self._by_id[track.channel.meter_id]
+        if channel.phase is None and len(listed) > 1:
+            self._remarks.add(
+                "Readings that name no phase are left out for meters that have several: {}. Add a phase "
+                "column, or the phase to each heading.",
+                f"{track.label} ({channel.quantity})",
+            )
+            return None
+        meter = next((each for each in listed if channel.phase in (None, each.phase)), None)
+        if meter is None:
+            self._remarks.add(
+                "Readings are left out where the meter table does not have their phase: {}.",
+                f"{track.label} (listed on {', '.join(each.phase for each in listed)})",
+            )
+        return meter
+
+
+def rising_union(times: Sequence[Ints]) -> Ints:
+    """Every time that any of them holds. Most meters share their times, so few need merging."""
+    union: Ints = np.empty(0, np.int64)
+    for each in sorted(times, key=len, reverse=True):
+        places = np.minimum(np.searchsorted(union, each), len(union) - 1)
+        new = each[union[places] != each] if len(union) else each
+        if len(new):
+            union = np.sort(np.concatenate([union, new]))
+    return union
