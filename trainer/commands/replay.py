@@ -1,0 +1,28 @@
+"""`zonewatch replay`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trainer.commands.options import with_reading_format
+from trainer.inputs.format import ReadingFormat
+
+
+@with_reading_format
+def run(
+    bundle: Annotated[Path, typer.Option(help="The folder that `zonewatch train` wrote.")],
+    readings: Annotated[Path, typer.Option(help="Readings to run through it: a file or a folder.")],
+    out: Annotated[Path, typer.Option(help="The folder for scores.csv and incidents.jsonl.")],
+    *,
+    reading_format: ReadingFormat,
+) -> None:
+    """Score recorded readings and list the incidents, exactly as the services would have."""
+    from trainer.inputs.readings import read_stream
+    from trainer.replay import INCIDENTS_FILE, SCORES_FILE, replay_to_folder
+    from zonewatch.bundle import load_bundle
+
+    loaded = load_bundle(bundle)
+    summary = replay_to_folder(loaded, read_stream(readings, reading_format, like=loaded.manifest), out)
+    print(f"{summary.intervals:,} intervals, {summary.scored_share:.0%} of zones scored: {out / SCORES_FILE}")
+    print(f"{len(summary.incidents):,} incidents: {out / INCIDENTS_FILE}")

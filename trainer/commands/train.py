@@ -1,0 +1,61 @@
+"""`zonewatch train`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trainer.commands.options import with_reading_format
+from trainer.inputs.format import ReadingFormat
+from zonewatch.bundle import Profile, check_replaceable
+from zonewatch.files import write_file
+
+
+@with_reading_format
+def run(
+    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
+    meters: Annotated[Path, typer.Option(help="The table of meters.")],
+    history: Annotated[Path, typer.Option(help="Past readings: a file or a folder.")],
+    out: Annotated[Path, typer.Option(help="The bundle's folder. An earlier bundle there is replaced.")],
+    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    profile: Annotated[
+        Profile, typer.Option(case_sensitive=False, help="`paper` is the published method, for comparison.")
+    ] = Profile.DEFAULT,
+    seed: Annotated[int, typer.Option(help="The same inputs and seed give the same bundle.")] = 0,
+    substation: Annotated[
+        str | None, typer.Option(help="Its name in topics and incidents; otherwise the circuit's.")
+    ] = None,
+    false_alarms_per_month: Annotated[
+        float, typer.Option(help="The default profile's budget for the whole substation.")
+    ] = 1.0,
+    steps: Annotated[int | None, typer.Option(help="Training steps. Fewer are quicker and worse.")] = None,
+    *,
+    reading_format: ReadingFormat,
+) -> None:
+    """Learn a substation's normal behaviour from its history, and write a bundle."""
+    from trainer.training.pipeline import TrainingJob, train_bundle
+    from trainer.training.terminal import TerminalProgress
+
+    job = TrainingJob(
+        feeder,
+        meters,
+        history,
+        loads,
+        reading_format,
+        profile=profile,
+        seed=seed,
+        substation=substation,
+        false_alarms_per_month=false_alarms_per_month,
+        steps=steps,
+    )
+    check_replaceable(out)
+    bundle = train_bundle(job, progress := TerminalProgress())
+    bundle.save(out)
+    manifest = bundle.manifest
+    print(f"Bundle {bundle.id} for {manifest.substation}, with {len(manifest.zones)} zones: {out}")
+
+    from trainer.training.loss_plot import draw_losses
+
+    picture = out.resolve().with_name(f"{out.resolve().name}-losses.png")
+    write_file(picture, draw_losses(progress.curves))
+    print(f"Loss curves: {picture}")
