@@ -42,6 +42,14 @@ class ShuntElement:
     kw: float = 0.0
     kvar: float = 0.0
 
+    def node_pairs(self) -> list[tuple[int, int]]:
+        """The two nodes across each of its phases."""
+        nodes = self.terminal.nodes
+        return [
+            (nodes[index], nodes[(index + 1) % len(nodes) if self.terminal.delta else -1])
+            for index in range(self.phase_count)
+        ]
+
 
 def read_series_elements(engine: Engine) -> list[SeriesElement]:
     elements = []

@@ -61,6 +61,7 @@ class PowerFlow:
             if meter.role is Role.HEAD:
                 for name, conductor in self._conductors_into((meter.bus, meter.phase)):
                     self._head_conductors.setdefault(name, []).append((column, conductor))
+        self._supply_pu = {name: engine.Vsources.PU() for name in each(engine.Vsources)}
         controls = engine.RegControls
         self._tap_controls = [
             (controls.Idx(), f"transformer.{controls.Transformer().lower()}", controls.MaxTapChange())
@@ -93,6 +94,11 @@ class PowerFlow:
         loads.Idx(self._load_numbers[name])
         loads.kW(kw)
         loads.kvar(kvar)
+
+    def scale_supply(self, factor: float) -> None:
+        for name, usual_pu in self._supply_pu.items():
+            self._engine.Vsources.Name(name)
+            self._engine.Vsources.PU(usual_pu * factor)
 
     def freeze_controls(self) -> None:
         self._engine.Text.Command("set controlmode=off")

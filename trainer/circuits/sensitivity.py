@@ -91,8 +91,7 @@ def _probe_nodes(circuit: Circuit, load: ShuntElement) -> dict[Phase, tuple[int,
     """The nodes across each phase of a polyphase load; empty if its phases cannot be parted."""
     terminal = load.terminal
     across = {}
-    for index, node in enumerate(terminal.nodes[: load.phase_count]):
-        other = terminal.nodes[(index + 1) % len(terminal.nodes) if terminal.delta else -1]
+    for node, other in load.node_pairs():
         for phase in circuit.trace.phases.get((terminal.bus, node), ())[:1]:
             across[phase] = (node, other)
     return across if len(across) == len(circuit.trace.phases_of(terminal)) == load.phase_count > 1 else {}

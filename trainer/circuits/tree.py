@@ -81,7 +81,7 @@ def _serves_customers(crossing: Crossing) -> bool:
 
 
 def _supply(trace: Trace, load_nodes: Iterable[Node]) -> set[Node]:
-    """The nodes from the source down to the substation bus, which lies past its transformer and regulators."""
+    """The nodes from the source down to the substation bus, past its transformer and regulators."""
     loads, lines = Counter(load_nodes), Counter[Node]()
     for (bus, phase), (crossing, *_) in reversed(trace.feeds.items()):
         loads[crossing.from_bus, phase] += loads[bus, phase]

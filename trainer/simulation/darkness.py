@@ -1,0 +1,58 @@
+"""Who is without power when some branches are open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trainer.circuits.circuit import Circuit
+from trainer.circuits.metering import voltage_nodes
+from trainer.simulation.scenario import Outage
+from zonewatch.arrays import Bools, Floats
+from zonewatch.feeder import Feeder, Node, Phase
+from zonewatch.meters import Meter
+
+Openings = frozenset[tuple[str, Phase]]
+"""Branches, each with a phase that is open."""
+
+
+@dataclass(frozen=True)
+class Darkness:
+    meters: Bools
+    """(meters,)."""
+    lost_share: Floats
+    """(loads,): a three-phase load that loses one phase keeps the other two."""
+    regulators: tuple[str, ...]
+
+
+def openings_at(feeder: Feeder, outage: Outage, time_s: float) -> Openings:
+    if not outage.start_s <= time_s < outage.end_s:
+        return frozenset()
+    name = outage.isolated_branch if outage.isolated_branch and time_s >= outage.isolated_s else outage.branch
+    return frozenset((name, phase) for phase in outage.phases if phase in feeder.by_name[name].phases)
+
+
+def find_darkness(circuit: Circuit, meters: Sequence[Meter], openings: Openings) -> Darkness:
+    feeder = circuit.feeder
+    dark: set[Node] = set()
+    for name, phase in openings:
+        dark |= feeder.nodes_below(feeder.by_name[name], [phase])
+
+    def is_dead(bus: str, nodes: Sequence[int]) -> bool:
+        """Whatever is wired between two phases needs both."""
+        return any(
+            (bus, phase) in dark for node in nodes for phase in circuit.trace.phases.get((bus, node), ())
+        )
+
+    lost_share = np.zeros(len(circuit.loads))
+    for row, load in enumerate(circuit.loads if dark else ()):
+        lost_share[row] = np.mean([is_dead(load.terminal.bus, pair) for pair in load.node_pairs()])
+    return Darkness(
+        meters=np.array([is_dead(meter.bus, voltage_nodes(circuit, meter)) for meter in meters], bool),
+        lost_share=lost_share,
+        regulators=tuple(
+            branch.name
+            for branch in map(feeder.by_name.__getitem__, circuit.regulators)
+            if any((branch.to_bus, phase) in dark for phase in branch.phases)
+        ),
+    )

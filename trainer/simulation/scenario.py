@@ -1,0 +1,67 @@
+"""What is made to happen in a simulation. Times are seconds since the epoch, and need not be on the grid."""
+
+import math
+from dataclasses import dataclass
+
+from zonewatch.feeder import Phase
+
+
+@dataclass(frozen=True, slots=True)
+class Outage:
+    branch: str
+    start_s: float
+    end_s: float
+    """When the last customer is back."""
+    phases: tuple[Phase, ...] = ()
+    """Those that open; none means all."""
+    isolated_branch: str | None = None
+    """For a partial restoration: from ``isolated_s`` on, only what lies beyond this branch is still out."""
+    isolated_s: float = math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class TapChange:
+    """A regulator is moved by hand, and its control takes over again at ``end_s``."""
+
+    regulator: str
+    start_s: float
+    steps: int
+    end_s: float = math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class CapacitorSwitching:
+    """A bank is switched out if it was in, or in if it was out, and switched back at ``end_s``."""
+
+    capacitor: str
+    start_s: float
+    end_s: float = math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class LoadChange:
+    """Demand beyond ``branch``, or everywhere if it is None, is multiplied by ``factor``."""
+
+    branch: str | None
+    start_s: float
+    factor: float
+    end_s: float = math.inf
+
+
+Event = Outage | TapChange | CapacitorSwitching | LoadChange
+
+
+@dataclass(frozen=True)
+class Scenario:
+    events: tuple[Event, ...] = ()
+    cold_load_pickup: float = 0.0
+    """The extra demand just after a long outage, as a share of the usual: 1 doubles it."""
+    impedance_error: float = 0.0
+    """Each line's true impedance is off the model's by up to this share, either way."""
+    impedance_seed: int = 0
+    """Apart from ``seed``, so that a history and a test can share one wrong model."""
+    supply_swing_pu: float = 0.002
+    """The standard deviation of the voltage that the substation is supplied with."""
+    controls: bool = True
+    """False leaves taps and capacitors where the average load puts them."""
+    seed: int = 0
