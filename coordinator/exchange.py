@@ -1,0 +1,156 @@
+"""The coordinator's side of the broker: reports, statuses and bundles in; receipts and incidents out."""
+
+import json
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+from coordinator.config import Settings
+from coordinator.deployments import Deployments
+from coordinator.room import ControlRoom
+from coordinator.store import deliveries
+from zonewatch.errors import InputError
+from zonewatch.link import Delivery, Link
+from zonewatch.messages import (
+    Channel,
+    IncidentMessage,
+    Message,
+    Receipt,
+    Status,
+    decode,
+    encode,
+    new_boot_id,
+    parse_topic,
+    topic,
+)
+from zonewatch.text import quoted
+
+log = logging.getLogger(__name__)
+
+INCIDENTS_AT_ONCE = 200
+MAX_STATUS_BYTES = 256 << 10
+"""Room for the names of several thousand silent meters."""
+
+
+class Exchange:
+    def __init__(self, room: ControlRoom, settings: Settings) -> None:
+        self._room = room
+        self._deployments = Deployments(settings.trusted_keys)
+        channels = [
+            Channel.REPORT,
+            Channel.STATUS,
+            *([Channel.ORDER, Channel.CHUNK] if settings.trusted_keys else []),
+        ]
+        topics = [topic(name, channel) for name in settings.substations or ["+"] for channel in channels]
+        # The database's own number keeps two coordinators apart even if both have the default name.
+        client_id = f"zonewatch-{settings.name}-{room.database.fact('instance')}"
+        self._link = Link(settings.broker, client_id, topics)
+        self._boot_id = new_boot_id()
+        self._connections = 0
+        self._published = 0
+        self._owed: set[str] = set()
+        self._announcing: list[int] = []
+        self._announced_at = 0
+        """The count of publications that the broker must confirm before ``_announcing`` is safe."""
+
+    def receive(self, timeout_s: float) -> None:
+        arrived = self._link.poll(timeout_s)
+        fleet = self._room.fleet
+        reconnected = self._link.connections != self._connections
+        if fleet.broker_connected and (reconnected or not self._link.up):
+            fleet.link_changed(False)
+        if reconnected:
+            self._connections, self._announcing = self._link.connections, []
+            self.owe(gateway.substation for gateway in fleet.gateways() if gateway.bundle_id)
+        fleet.broker_connected, self._room.broker_failure = self._link.up, self._link.failure
+        # Acknowledging before the commit loses nothing, since a gateway keeps each report until our
+        # receipt. It keeps one gateway's backlog from standing in the broker ahead of all others.
+        self._link.acknowledge(arrived)
+        for delivery in arrived:
+            try:
+                self._take(delivery)
+            except InputError as error:
+                self._room.unreadable_messages += 1
+                if self._room.unreadable_messages.bit_count() == 1:  # The 1st, 2nd, 4th, 8th and so on.
+                    log.warning(
+                        "Passed over a message on %s: %s", quoted(delivery.topic), quoted(str(error), 300)
+                    )
+
+    def owe(self, substations: Iterable[str]) -> None:
+        """Note that these need a receipt. One that confirms nothing new asks the gateway to send again."""
+        self._owed.update(substations)
+
+    def send(self) -> None:
+        while self._owed:
+            name = next(iter(self._owed))
+            gateway = self._room.fleet.get(name)
+            # With no bundle for it, the substation may be another coordinator's.
+            if gateway and gateway.bundle_id:
+                through_s = gateway.progress.through_s if gateway.progress else 0
+                if not self._publish(name, Channel.RECEIPT, Receipt, through_s=through_s):
+                    return
+            self._owed.remove(name)
+        if self._link.up:
+            self._announce()
+
+    def close(self) -> None:
+        self._link.close()
+        self._room.fleet.link_changed(False)
+
+    def _take(self, delivery: Delivery) -> None:
+        room = self._room
+        name, channel = parse_topic(delivery.topic)
+        if not room.fleet.serves(name) or not delivery.payload:
+            return
+        if channel is Channel.REPORT:
+            room.intake.offer(name, delivery.payload)
+        elif channel is Channel.STATUS:
+            self._take_status(name, delivery.payload)
+        elif channel is Channel.ORDER:
+            self._deployments.take_order(name, delivery.payload)
+        elif channel is Channel.CHUNK and (bundle := self._deployments.take_chunk(name, delivery.payload)):
+            room.library.add(bundle)
+            room.fleet.expect(room.library.newest_ids())
+            self.owe([name])
+
+    def _take_status(self, name: str, payload: bytes) -> None:
+        if len(payload) > MAX_STATUS_BYTES:
+            raise InputError(f"The status has {len(payload)} bytes; the limit is {MAX_STATUS_BYTES}.")
+        status = decode(Status, payload)
+        if status.sender != name:
+            raise InputError(f"The status is signed {quoted(status.sender)}.")
+        if self._room.fleet.admit(name):
+            self._room.fleet.heard(name, status, self._room.clock())
+
+    def _announce(self) -> None:
+        """Publish queued alerts, and take them off the queue once the broker has them."""
+        database = self._room.database
+        if self._announcing:
+            if self._published - self._link.unconfirmed < self._announced_at:
+                return
+            with database.write() as db:
+                deliveries.remove(db, self._announcing)
+            self._announcing = []
+        with database.read() as db:
+            waiting = deliveries.oldest(db, deliveries.MQTT_TARGET, INCIDENTS_AT_ONCE)
+        for delivery in waiting:
+            alert = json.loads(delivery.body)
+            content = {"event": alert["event"], "incident": alert["incident"], "sequence": delivery.number}
+            if not self._publish(
+                alert["incident"]["substation"], Channel.INCIDENT, IncidentMessage, **content
+            ):
+                break
+            self._announcing.append(delivery.number)
+        self._announced_at = self._published
+
+    def _publish(self, name: str, channel: Channel, kind: type[Message], **content: Any) -> bool:
+        gateway = self._room.fleet.get(name)
+        envelope: dict[str, Any] = {
+            "sender": self._room.settings.name,
+            "boot_id": self._boot_id,
+            "sequence": self._published + 1,
+            "bundle_id": (gateway.bundle_id if gateway else None) or "",
+        }
+        sent = self._link.publish(topic(name, channel), encode(kind(**envelope | content)))
+        self._published += sent
+        return sent

@@ -1,0 +1,84 @@
+"""A feeder as the page draws it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from zonewatch.bundle import Bundle
+from zonewatch.feeder import Feeder, Position
+from zonewatch.layout import positions
+from zonewatch.meters import Role
+
+
+@dataclass(frozen=True)
+class MapBus:
+    name: str
+    x: float
+    y: float
+    customers: int
+
+
+@dataclass(frozen=True)
+class MapBranch:
+    name: str
+    from_bus: int
+    to_bus: int
+    phases: str
+    primary: bool
+    device: str | None
+
+
+@dataclass(frozen=True)
+class MapMeter:
+    meter_id: str
+    bus: int
+    phases: str
+    role: Role
+
+
+@dataclass(frozen=True)
+class FeederMap:
+    """Buses are named by their place in the list, the source first. A branch follows those that feed it."""
+
+    bundle_id: str
+    schematic: bool
+    buses: list[MapBus]
+    branches: list[MapBranch]
+    meters: list[MapMeter]
+
+
+def is_surveyed(feeder: Feeder, at: Mapping[str, Position]) -> bool:
+    """Whether the layout ``at`` rests on the circuit's coordinates. With too few, it is a schematic."""
+    kept = [at[bus] == place for bus, place in feeder.positions.items() if bus in at]
+    return sum(kept) > max(1, len(kept) / 2)
+
+
+def map_of(bundle: Bundle) -> FeederMap:
+    feeder = bundle.feeder
+    at = positions(feeder)
+    index = {bus: number for number, bus in enumerate(feeder.buses)}
+    customers: Counter[str] = Counter()
+    for load in feeder.loads:
+        customers[load.bus] += load.customers
+    meter_phases: defaultdict[tuple[str, str, Role], str] = defaultdict(str)
+    for meter in bundle.manifest.meters:
+        meter_phases[meter.meter_id, meter.bus, meter.role] += meter.phase
+    return FeederMap(
+        bundle_id=bundle.id,
+        schematic=not is_surveyed(feeder, at),
+        buses=[MapBus(bus, at[bus].x, at[bus].y, customers[bus]) for bus in feeder.buses],
+        branches=[
+            MapBranch(
+                each.name,
+                index[each.from_bus],
+                index[each.to_bus],
+                "".join(each.phases),
+                each.primary,
+                each.device,
+            )
+            for each in feeder.branches
+        ],
+        meters=[
+            MapMeter(name, index[bus], phases, role) for (name, bus, role), phases in meter_phases.items()
+        ],
+    )

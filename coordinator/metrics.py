@@ -1,0 +1,87 @@
+"""Prometheus metrics, read from the coordinator's own records at each scrape."""
+
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from coordinator.incidents import IncidentStatus
+from coordinator.room import ControlRoom
+from coordinator.store import deliveries, incidents
+
+
+def registry_for(room: ControlRoom) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_RoomCollector(room))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class _RoomCollector(Collector):
+    def __init__(self, room: ControlRoom) -> None:
+        self._room = room
+
+    def collect(self) -> Iterator[Metric]:
+        room, now_s = self._room, self._room.clock()
+        with room.database.read() as db:
+            open_totals = incidents.open_totals(db)
+            by_status = incidents.count_by_status(db)
+            waiting = deliveries.waiting(db, room.ledger.targets)
+        connected, gateways = room.fleet.broker_connected, room.fleet.gateways()
+        progress = {each.substation: each.progress for each in gateways if each.progress}
+        totals = {each.substation: open_totals.get(each.substation, (0, 0)) for each in gateways}
+
+        yield GaugeMetricFamily("zonewatch_ready", "1 while outages can be found.", not room.faults())
+        yield GaugeMetricFamily("zonewatch_broker_connected", "1 while subscribed to the broker.", connected)
+        yield CounterMetricFamily(
+            "zonewatch_unreadable_messages", "Statuses and orders passed over.", room.unreadable_messages
+        )
+        yield _counter("reports", "Reports, by what became of them.", "outcome", room.intake.outcomes.items())
+        yield _counter(
+            "missed_reports",
+            "Reports that never came, by their sequence numbers.",
+            "substation",
+            ((name, each.missed_reports) for name, each in progress.items()),
+        )
+        stored = ((status, by_status.get(status, 0)) for status in IncidentStatus)
+        yield _gauge("incidents", "Stored incidents.", "status", stored)
+        yield _gauge("alerts_waiting", "Alerts not yet delivered.", "target", waiting.items())
+
+        by_substation: dict[tuple[str, str], Iterable[tuple[str, float]]] = {
+            ("open_incidents", "Open incidents."): ((name, each[0]) for name, each in totals.items()),
+            ("customers_out", "Estimated customers without power."): (
+                (name, each[1]) for name, each in totals.items()
+            ),
+            ("substation_watched", "1 if watched, 0 if unknown."): (
+                (each.substation, each.blindness(now_s, connected) is None) for each in gateways
+            ),
+            ("gateway_backlog", "Reports waiting at the gateway."): (
+                (each.substation, each.status.backlog) for each in gateways if each.status
+            ),
+            ("last_report_age_seconds", "Since the latest report arrived."): (
+                (name, now_s - each.arrived_s) for name, each in progress.items()
+            ),
+            ("troubled_meters", "Meter phases with no good reading in the latest report."): (
+                (name, len(each.troubled_meters)) for name, each in progress.items()
+            ),
+            ("notices", "Meter, drift and data-link notices that hold."): (
+                (name, len(each.notices)) for name, each in progress.items()
+            ),
+        }
+        for (name, meaning), samples in by_substation.items():
+            yield _gauge(name, meaning, "substation", samples)
+
+
+def _gauge(name: str, meaning: str, label: str, samples: Iterable[tuple[str, float]]) -> Metric:
+    return _filled(GaugeMetricFamily(f"zonewatch_{name}", meaning, labels=[label]), samples)
+
+
+def _counter(name: str, meaning: str, label: str, samples: Iterable[tuple[str, float]]) -> Metric:
+    return _filled(CounterMetricFamily(f"zonewatch_{name}", meaning, labels=[label]), samples)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Iterable[tuple[str, float]]) -> Metric:
+    for key, value in samples:
+        family.add_metric([str(key)], value)
+    return family

@@ -1,0 +1,68 @@
+"""The scores behind an incident, ready to be drawn."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from coordinator.incidents import Incident
+from coordinator.library import Library
+from coordinator.store import scores
+from coordinator.store.database import Database
+from zonewatch.clock import iso_timestamp
+
+MAX_PLOTS = 4
+MAX_POINTS = 1500
+"""A day of readings a minute apart. A longer incident is shown from its beginning."""
+INTERVALS_AFTER = 6
+
+
+@dataclass(frozen=True)
+class Plot:
+    """One zone. The lists are equally long, and null where the zone could not be scored."""
+
+    zone: str
+    label: str
+    interval_s: int
+    times: list[str] = field(default_factory=list)
+    scores: list[float | None] = field(default_factory=list)
+    thresholds: list[float | None] = field(default_factory=list)
+
+
+def plots_for(database: Database, library: Library, incident: Incident) -> list[Plot]:
+    with database.read() as db:
+        raising = scores.between(db, incident.substation, incident.detected_s, incident.detected_s, 1)
+        if not raising:
+            return []
+        manifest = library.recent(raising[0].bundle_id).manifest
+        first_s = incident.detected_s - scores.CONTEXT_INTERVALS * manifest.interval_s
+        last_s = (incident.ended_s or math.inf) + INTERVALS_AFTER * manifest.interval_s
+        rows = scores.between(db, incident.substation, first_s, last_s, MAX_POINTS)
+
+    @cache
+    def columns(bundle_id: str) -> dict[str, int]:
+        return {zone.name: number for number, zone in enumerate(library.recent(bundle_id).manifest.zones)}
+
+    known = columns(raising[0].bundle_id)
+    chosen = [known[name] for name in incident.zones if name in known]
+    if not chosen:  # Silent meters alone raised it. Show the zones that came closest to their thresholds.
+        with np.errstate(invalid="ignore", over="ignore"):
+            excess = raising[0].floats[0] - raising[0].floats[1]
+        chosen = [int(number) for number in np.argsort(-excess) if np.isfinite(excess[number])]
+
+    plots = []
+    for zone in (manifest.zones[number] for number in chosen[:MAX_PLOTS]):
+        watched = f"Voltage drop from {zone.upstream} to {zone.downstream}"
+        if zone.downstream is None:
+            watched = f"{'Reactive power' if zone.quantity == 'kvar' else 'Power'} at {zone.upstream}"
+        plot = Plot(zone.name, f"{watched}, phase {zone.phase}", manifest.interval_s)
+        for row in rows:
+            if (column := columns(row.bundle_id).get(zone.name)) is not None:
+                plot.times.append(iso_timestamp(row.end_s, manifest.tz))
+                for values, value in zip(
+                    (plot.scores, plot.thresholds), row.floats[:, column].tolist(), strict=True
+                ):
+                    values.append(float(f"{value:.5g}") if math.isfinite(value) else None)
+        plots.append(plot)
+    return plots

@@ -1,0 +1,78 @@
+"""The parts of one coordinator, which the work loop drives and the API reads."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, tzinfo
+
+from coordinator.config import Settings
+from coordinator.fleet import Fleet
+from coordinator.intake import Intake
+from coordinator.ledger import Ledger
+from coordinator.library import Library
+from coordinator.store import deliveries, substations
+from coordinator.store.database import Database
+from coordinator.webhooks import Webhook
+from zonewatch.bundle import Bundle
+from zonewatch.clock import parse_timezone
+
+
+class ControlRoom:
+    def __init__(
+        self, settings: Settings, database: Database, clock: Callable[[], float] = time.time
+    ) -> None:
+        self.database = database
+        self.clock = clock
+        self.library = Library(database)
+        with database.read() as db:
+            self.fleet = Fleet(substations.all_progress(db))
+        self.ledger = Ledger()
+        self.intake = Intake(database, self.library, self.fleet, self.ledger, settings.score_retention_days)
+        self.broker_failure = ""
+        self.unreadable_messages = 0
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Take new settings whole, or raise ``InputError`` and change nothing."""
+        self.webhooks = [Webhook(each, self.database) for each in settings.webhooks]
+        self.settings = settings
+        self.library.paths = settings.bundles
+        self.fleet.substations = frozenset(settings.substations)
+        self.fleet.expect(self.library.newest_ids())
+        for name in settings.substations:
+            self.fleet.admit(name)
+        self.ledger.targets = (deliveries.MQTT_TARGET, *(each.target for each in settings.webhooks))
+        self.intake.retention_days = settings.score_retention_days
+
+    def bundle_of(self, substation: str) -> Bundle | None:
+        """The one that it last reported with, or else the newest."""
+        gateway = self.fleet.get(substation)
+        return self.library.recent(gateway.bundle_id) if gateway and gateway.bundle_id else None
+
+    def timezone_of(self, substation: str) -> tzinfo:
+        gateway = self.fleet.get(substation)
+        return parse_timezone(gateway.progress.timezone) if gateway and gateway.progress else UTC
+
+    def present_s(self, substation: str) -> float:
+        gateway = self.fleet.get(substation)
+        return gateway.present_s(self.clock()) if gateway else self.clock()
+
+    def faults(self) -> list[str]:
+        """Why no outage could be found just now."""
+        faults = [self.intake.store_problem] if self.intake.store_problem else []
+        if not self.fleet.broker_connected:
+            faults.append(f"No connection to the broker: {self.broker_failure or 'connecting.'}")
+        return faults
+
+    def warnings(self) -> list[str]:
+        """What someone should mend, although outages are still found."""
+        warnings = list(self.library.problems.values())
+        warnings += [
+            f"Webhook {each.settings.name}: {each.problem}" for each in self.webhooks if each.problem
+        ]
+        aside = self.database.fact("damaged")
+        if aside and self.database.path.with_name(aside).exists():
+            warnings.append(
+                "The database was damaged and has been rebuilt, so incidents may be missing. Restore a "
+                f"backup, or move {aside} out of the state folder to end this warning."
+            )
+        return warnings

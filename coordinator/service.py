@@ -1,0 +1,163 @@
+"""The running coordinator: its work loop, signals and threads."""
+
+import logging
+import signal
+import sqlite3
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from coordinator.config import Settings
+from coordinator.exchange import Exchange
+from coordinator.room import ControlRoom
+from coordinator.store import users
+from coordinator.store.database import open_checked, sole_use_of
+from coordinator.web.server import WebServer
+from zonewatch.errors import InputError, ZonewatchError
+from zonewatch.systemd import Notifier
+
+log = logging.getLogger(__name__)
+
+IDLE_S = 0.2
+TURN_S = 0.25
+"""Reports are weighed for this long and then committed together, so one sync serves many."""
+SCAN_PERIOD_S = 10
+SWITCH_INTERVAL_S = 0.001
+"""A request takes the interpreter lock from a busy work loop a dozen times. Python's 5 ms adds up."""
+
+
+def run(read_settings: Callable[[], Settings]) -> None:
+    """Serve until SIGTERM or SIGINT. ``read_settings`` is called again on SIGHUP."""
+    settings = read_settings()
+    if settings.state is None or not settings.broker.url:
+        raise InputError("Give --state DIR and --broker mqtt://HOST:PORT, or set them in the --config file.")
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    with sole_use_of(settings.state):
+        database = open_checked(settings.state)
+        try:
+            _Service(ControlRoom(settings, database), read_settings).serve()
+        finally:
+            database.close()
+
+
+class _Service:
+    def __init__(self, room: ControlRoom, read_settings: Callable[[], Settings]) -> None:
+        self._room = room
+        self._read_settings = read_settings
+        self._notifier = Notifier()
+        self._stop_asked = self._reload_asked = False
+        self._next_scan_s = 0.0
+        self._require_credentials(room.settings)
+        self._exchange = Exchange(room, room.settings)
+
+    def serve(self) -> None:
+        self._listen_for_signals()
+        self._scan()
+        self._require_bundles()
+        web = WebServer(self._room)
+        try:
+            web.start()
+            for webhook in self._room.webhooks:
+                webhook.thread.start()
+            log.info("The control room is at %s", web.url)
+            self._notifier.ready()
+            while not self._stop_asked:
+                for thread in (web.thread, *(each.thread for each in self._room.webhooks)):
+                    if not thread.is_alive():
+                        raise ZonewatchError(
+                            f"The {thread.name} thread has failed. Start the coordinator again."
+                        )
+                self._turn()
+                self._notifier.alive()
+        finally:
+            self._notifier.stopping()
+            for webhook in self._room.webhooks:
+                webhook.stop()
+            self._exchange.close()
+            web.stop()
+        log.info("Stopped.")
+
+    def _turn(self) -> None:
+        room = self._room
+        try:
+            if self._reload_asked:
+                self._reload()
+            self._exchange.receive(0 if room.intake.busy else IDLE_S)
+            deadline_s = time.monotonic() + TURN_S
+            self._exchange.owe(room.intake.work(room.clock(), lambda: time.monotonic() > deadline_s))
+            self._exchange.send()
+            if time.monotonic() >= self._next_scan_s:
+                self._scan()
+        except sqlite3.OperationalError as error:
+            room.intake.note_store_failure(error)
+
+    def _scan(self) -> None:
+        self._next_scan_s = time.monotonic() + SCAN_PERIOD_S
+        found = []
+        for substation in self._room.library.scan():
+            found.append(substation)
+            self._notifier.alive()
+        self._room.fleet.expect(self._room.library.newest_ids())
+        self._exchange.owe(found)
+        self._room.intake.probe_store()
+        self._notifier.status(
+            " ".join(self._room.faults()) or f"{len(self._room.fleet.gateways())} substations"
+        )
+
+    def _reload(self) -> None:
+        self._reload_asked = False
+        self._notifier.reloading()
+        room, old_webhooks = self._room, self._room.webhooks
+        try:
+            wanted = self._read_settings()
+            http = replace(room.settings.http, host_names=wanted.http.host_names)
+            settings = replace(wanted, state=room.settings.state, http=http)
+            self._require_credentials(settings)
+            exchange = Exchange(room, settings)
+            room.configure(settings)
+        except InputError as error:
+            log.error("The settings were not reloaded, and the old ones stand: %s", error)
+        else:
+            self._exchange.close()
+            self._exchange, self._next_scan_s = exchange, 0.0
+            for webhook in old_webhooks:
+                webhook.stop()
+            for webhook in room.webhooks:
+                webhook.thread.start()
+            if settings != wanted:
+                log.warning("A new state folder, HTTP address or HTTP certificate needs a restart.")
+            log.info("Reloaded the settings.")
+        finally:
+            self._notifier.ready()
+
+    def _require_credentials(self, settings: Settings) -> None:
+        if settings.http.private:
+            return
+        with self._room.database.read() as db:
+            if not users.any_exist(db):
+                reach = ", ".join(settings.http.host_names) or settings.http.listen
+                raise InputError(
+                    f"Other machines could reach {reach}, and no credentials are set. Add a user first: "
+                    f"zonewatch-coordinator user add NAME --role operator --state {settings.state}"
+                )
+        if not settings.http.cert_file and not replace(settings.http, host_names=()).private:
+            log.warning(
+                "Passwords will cross the network unencrypted. Set cert_file and key_file under [http]."
+            )
+
+    def _require_bundles(self) -> None:
+        """A wrong path stops the start. One bad bundle in a folder of them does not."""
+        library, settings = self._room.library, self._room.settings
+        if problems := [library.problems[path] for path in settings.bundles if path in library.problems]:
+            raise InputError(*problems)
+        if not library.newest_ids():
+            if not settings.bundles and not settings.trusted_keys:
+                raise InputError("Give --bundle: a folder that `zonewatch train` wrote, or a folder of them.")
+            log.warning("There is no bundle yet. Reports wait at their gateways until one comes.")
+
+    def _listen_for_signals(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: setattr(self, "_stop_asked", True))
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_asked", True))

@@ -1,0 +1,169 @@
+"""One substation's stream of reports: which to weigh, and what is waiting to be stored."""
+
+import logging
+from dataclasses import dataclass
+from enum import StrEnum
+
+import msgpack
+
+from coordinator.incidents import Incident
+from coordinator.library import Library
+from coordinator.store.substations import Progress, TroubledMeter
+from coordinator.tracker import IncidentTracker
+from zonewatch.bundle import Manifest
+from zonewatch.errors import MessageError
+from zonewatch.messages import ReportMessage
+from zonewatch.meters import MeterState
+from zonewatch.reports import Report
+from zonewatch.text import quoted
+
+log = logging.getLogger(__name__)
+
+CLOCK_SKEW_S = 900
+"""How far, beyond one interval, a gateway's clock may run ahead of ours."""
+
+
+class Outcome(StrEnum):
+    TAKEN = "taken"
+    DUPLICATE = "duplicate"
+    OUT_OF_TURN = "out_of_turn"
+    """An earlier report has not come. The gateway is asked to send again."""
+    REJECTED = "rejected"
+    OVERFLOW = "overflow"
+
+
+@dataclass(frozen=True)
+class Weighed:
+    bundle_id: str
+    interval_s: int
+    report: Report
+    incidents: tuple[Incident, ...]
+
+
+class Station:
+    def __init__(
+        self, name: str, library: Library, progress: Progress | None, packed_tracker: bytes | None
+    ) -> None:
+        self.name = name
+        self.progress = progress
+        self.unsaved: list[Weighed] = []
+        self._library = library
+        self._packed_tracker = packed_tracker
+        self._tracker: IncidentTracker | None = None
+        self._unusable_s: int | None = None
+
+    def weigh(self, message: ReportMessage, now_s: float) -> Outcome:
+        """Raises ``MessageError``, with the remedy, for a report that cannot be taken."""
+        end_s = message.report.interval_end_s
+        through_s = self.progress.through_s if self.progress else 0
+        self._check_origin(message)
+        if end_s <= through_s:
+            return Outcome.DUPLICATE
+        after_s = message.after_s
+        if after_s is not None and through_s < after_s < end_s and after_s != self._unusable_s:
+            return Outcome.OUT_OF_TURN
+
+        tracker = self._tracker_for(message.bundle_id)
+        manifest = tracker.bundle.manifest
+        if end_s > now_s + manifest.interval_s + CLOCK_SKEW_S:
+            raise MessageError(
+                f"A report is dated {(end_s - now_s) / 3600:,.1f} hours ahead. Check the clocks of the "
+                "gateway and the coordinator, and the time zone of the meters' timestamps."
+            )
+        # If this report proves unusable, the one that follows it must not wait for it for ever.
+        self._unusable_s = end_s
+        _check_shape(message.report, manifest)
+        incidents = self._step(tracker, message.report)
+        self.unsaved.append(Weighed(message.bundle_id, manifest.interval_s, message.report, incidents))
+        self.progress = self._progress_after(message, tracker, now_s)
+        return Outcome.TAKEN
+
+    def pack_tracker(self) -> bytes:
+        assert self._tracker is not None, "only a station that has weighed a report is saved"
+        return bytes(msgpack.packb(self._tracker.state()))
+
+    def _check_origin(self, message: ReportMessage) -> None:
+        if message.sender != self.name:
+            raise MessageError(f"A report on this substation's topic is signed {quoted(message.sender)}.")
+        owner = self._library.substation_of(message.bundle_id)
+        if owner is None:
+            raise MessageError(
+                f"The coordinator lacks the gateway's bundle, {quoted(message.bundle_id)}. Copy it into the "
+                "coordinator's bundle folder. The gateway keeps its reports until then."
+            )
+        if owner != self.name:
+            raise MessageError(f"A report was made with the bundle of {owner}. Give the gateway its own.")
+
+    def _tracker_for(self, bundle_id: str) -> IncidentTracker:
+        if self._tracker is None:
+            self._tracker = self._resume(bundle_id)
+            self._packed_tracker = None
+        elif self._tracker.bundle.id != bundle_id:
+            log.info("%s now reports with bundle %s.", self.name, bundle_id)
+            self._tracker.switch(self._library.open(bundle_id))
+        return self._tracker
+
+    def _resume(self, bundle_id: str) -> IncidentTracker:
+        tracker = IncidentTracker(self._library.open(bundle_id))
+        if self._packed_tracker is not None:
+            state = msgpack.unpackb(self._packed_tracker, strict_map_key=False)
+            try:
+                tracker.restore(state)
+            except Exception:
+                log.exception("%s: the locator's state is unreadable; it starts afresh.", self.name)
+                tracker.restore(state, afresh=True)
+        return tracker
+
+    def _step(self, tracker: IncidentTracker, report: Report) -> tuple[Incident, ...]:
+        try:
+            return tuple(tracker.step(report))
+        except Exception as error:
+            log.exception("%s: locating failed at %d.", self.name, report.interval_end_s)
+            tracker.switch(tracker.bundle)
+            raise MessageError(
+                f"Locating failed on a report ({type(error).__name__}), which was passed over. "
+                "Open incidents are still watched. The coordinator's log has the details."
+            ) from None
+
+    def _progress_after(self, message: ReportMessage, tracker: IncidentTracker, now_s: float) -> Progress:
+        manifest, report, before = tracker.bundle.manifest, message.report, self.progress
+        missed = 0
+        if before:
+            # A standby counts differently, and a gap in the readings skips no number. Only a report
+            # that is missing by both counts was lost.
+            intervals = (report.interval_end_s - before.through_s) // manifest.interval_s
+            missed = before.missed_reports + max(min(message.sequence - before.sequence, intervals) - 1, 0)
+        states = zip(manifest.meters, report.meter_states, strict=True)
+        return Progress(
+            bundle_id=message.bundle_id,
+            interval_s=manifest.interval_s,
+            timezone=manifest.timezone,
+            through_s=report.interval_end_s,
+            arrived_s=now_s,
+            boot_id=message.boot_id[:64],
+            sequence=message.sequence,
+            missed_reports=missed,
+            meters=len(manifest.meters),
+            troubled_meters=tuple(
+                TroubledMeter(meter.meter_id, meter.phase, state)
+                for meter, state in states
+                if state is not MeterState.OK
+            ),
+            notices=tracker.notices,
+        )
+
+
+def _check_shape(report: Report, manifest: Manifest) -> None:
+    zones, count = report.zones, len(manifest.zones)
+    fits = (
+        len(report.meter_states) == len(manifest.meters)
+        and len(zones.score) == len(zones.threshold) == len(zones.abnormal) == count
+        and {len(zones.residual), len(zones.spread), len(zones.withheld)} <= {0, count}
+        and {len(zones.expected_kw), len(zones.usual_kw), len(zones.surprise)} <= {0, len(manifest.meters)}
+        and (report.interval_end_s - manifest.interval_offset_s) % manifest.interval_s == 0
+    )
+    if not fits:
+        raise MessageError(
+            "A report does not fit its bundle's zones, meters or interval, and was passed over. "
+            "Run the same release on the gateway and the coordinator."
+        )

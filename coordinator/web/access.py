@@ -1,0 +1,136 @@
+"""Who is asking, and what they may do.
+
+Credentials travel only in the Authorization header, never in a cookie, so a browser has nothing that
+it could attach to another site's request.
+"""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import BaseModel, Field
+
+from coordinator.room import ControlRoom
+from coordinator.store import audit, users
+from coordinator.store.users import LOCAL_USER, MAX_PASSWORD_LENGTH, User, UserRole
+from zonewatch.clock import HOUR_S
+
+SESSION_IDLE_S = 12 * HOUR_S
+"""A shift. An open page keeps its session alive, so a wall display is never signed out."""
+MAX_FAILURES = 5
+FAILURE_WINDOW_S = 60
+MAX_PARALLEL_CHECKS = 2
+CHECK_WAIT_S = 2
+
+router = APIRouter(prefix="/api/session", tags=["session"])
+
+
+async def _room(request: Request) -> ControlRoom:
+    room: ControlRoom = request.app.state.room
+    return room
+
+
+Room = Annotated[ControlRoom, Depends(_room)]
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+def viewer(room: Room, bearer: _Bearer) -> User:
+    now_s = room.clock()
+    with room.database.read() as db:
+        if room.settings.http.private and not users.any_exist(db):
+            return LOCAL_USER
+        held = users.holder_of(db, bearer.credentials, now_s) if bearer else None
+    if bearer is None or held is None:
+        raise HTTPException(
+            401, "Sign in, or send a token as 'Authorization: Bearer'.", {"WWW-Authenticate": "Bearer"}
+        )
+    user, expires_s = held
+    if (
+        expires_s is not None
+        and expires_s < now_s + SESSION_IDLE_S - HOUR_S
+        and not room.intake.store_problem
+    ):
+        with room.database.write() as db:
+            users.extend_session(db, bearer.credentials, now_s + SESSION_IDLE_S)
+    return user
+
+
+Viewer = Annotated[User, Depends(viewer)]
+
+
+async def _operator(user: Viewer) -> User:
+    if user.role is not UserRole.OPERATOR:
+        raise HTTPException(403, "Only an operator may change anything.")
+    return user
+
+
+Operator = Annotated[User, Depends(_operator)]
+
+
+class Throttle:
+    """Bounds password guessing, and the time that hashing can take from everything else."""
+
+    def __init__(self) -> None:
+        self._checking = threading.Semaphore(MAX_PARALLEL_CHECKS)
+        self._failures: deque[tuple[float, str]] = deque(maxlen=1000)
+
+    def check(self, client: str, password: str, password_hash: str | None, now_s: float) -> bool:
+        recent = sum(
+            who == client and abs(now_s - at_s) < FAILURE_WINDOW_S for at_s, who in self._failures.copy()
+        )
+        if recent >= MAX_FAILURES or not self._checking.acquire(timeout=CHECK_WAIT_S):
+            raise HTTPException(
+                429, "Too many attempts. Wait a minute.", {"Retry-After": str(FAILURE_WINDOW_S)}
+            )
+        try:
+            matches = users.password_matches(password, password_hash)
+        finally:
+            self._checking.release()
+        if not matches:
+            self._failures.append((now_s, client))
+        return matches
+
+
+class SignIn(BaseModel):
+    name: str = Field(max_length=64)
+    password: str = Field(max_length=MAX_PASSWORD_LENGTH)
+
+
+@dataclass(frozen=True)
+class Session:
+    name: str
+    role: UserRole
+    token: str | None = None
+
+
+@router.post("")
+def sign_in(body: SignIn, room: Room, request: Request) -> Session:
+    """Trade a password for a token, which expires after 12 hours without use."""
+    now_s = room.clock()
+    with room.database.read() as db:
+        password_hash = users.password_hash_of(db, body.name)
+    client = request.client.host if request.client else ""
+    if not request.app.state.throttle.check(client, body.password, password_hash, now_s):
+        raise HTTPException(401, "The name or the password is wrong.")
+    with room.database.write() as db:
+        if users.password_hash_of(db, body.name) != password_hash:
+            raise HTTPException(401, "The password has just been changed.")
+        users.end_sessions(db, now_s)
+        token = users.issue_token(db, body.name, now_s + SESSION_IDLE_S)
+        audit.add(db, f"user:{body.name}", now_s, body.name, "sign_in", f"From {client}.")
+        role = next(user.role for user in users.everyone(db) if user.name == body.name)
+    return Session(body.name, role, token)
+
+
+@router.get("")
+async def who_am_i(user: Viewer) -> Session:
+    return Session(user.name, user.role)
+
+
+@router.delete("", status_code=204)
+def sign_out(room: Room, bearer: _Bearer, _: Viewer) -> None:
+    with room.database.write() as db:
+        users.end_sessions(db, room.clock(), bearer.credentials if bearer else "")

@@ -1,0 +1,162 @@
+"""Routes about substations: their gateways, maps and reliability."""
+
+from dataclasses import dataclass
+from datetime import UTC
+from enum import StrEnum
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Response
+
+from coordinator import exports
+from coordinator.desk import NotFoundError
+from coordinator.fleet import Gateway
+from coordinator.locating.findings import Notice
+from coordinator.maps import FeederMap, map_of
+from coordinator.reliability import MonthlyIndices, monthly_indices
+from coordinator.room import ControlRoom
+from coordinator.store import deliveries, incidents
+from coordinator.web.access import Room
+from coordinator.web.incident_routes import attachment
+from zonewatch import __version__
+from zonewatch.bundle import Bundle
+from zonewatch.clock import iso_timestamp
+from zonewatch.feeder import Phase
+from zonewatch.text import quoted
+
+router = APIRouter(tags=["fleet"])
+
+
+class SubstationState(StrEnum):
+    NORMAL = "normal"
+    OUTAGE = "outage"
+    UNKNOWN = "unknown"
+
+
+@dataclass(frozen=True)
+class MeterProblem:
+    meter_id: str
+    phase: Phase | None
+    state: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class GatewayView:
+    substation: str
+    state: SubstationState
+    unknown_because: str | None
+    open_incidents: int
+    customers_out: int
+    bundle_id: str | None
+    bundle_known: bool
+    present: str
+    historical: bool
+    last_reading: str | None = None
+    last_report_age_s: int | None = None
+    missed_reports: int = 0
+    rejected_reports: int = 0
+    meter_problems: tuple[MeterProblem, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    online: bool | None = None
+    version: str | None = None
+    backlog: int | None = None
+    dropped_reports: int | None = None
+    rejected_messages: int | None = None
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class FleetView:
+    coordinator: str
+    version: str
+    time: str
+    faults: list[str]
+    warnings: list[str]
+    alerts_waiting: dict[str, int]
+    gateways: list[GatewayView]
+
+
+def require_bundle(room: ControlRoom, substation: str) -> Bundle:
+    if (bundle := room.bundle_of(substation)) is None:
+        raise NotFoundError(f"This coordinator has no bundle for substation {quoted(substation)}.")
+    return bundle
+
+
+def _indices(room: Room, substation: str | None = None) -> list[MonthlyIndices]:
+    if substation is not None:
+        require_bundle(room, substation)
+    names = [substation] if substation else [gateway.substation for gateway in room.fleet.gateways()]
+    with room.database.read() as db:
+        return monthly_indices(db, names)
+
+
+_Indices = Annotated[list[MonthlyIndices], Depends(_indices)]
+
+
+@router.get("/fleet")
+def get_fleet(room: Room) -> FleetView:
+    """Every gateway, and what is wrong with the coordinator itself."""
+    now_s = room.clock()
+    with room.database.read() as db:
+        totals, waiting = incidents.open_totals(db), deliveries.waiting(db, room.ledger.targets)
+    gateways = [
+        _view(room, each, *totals.get(each.substation, (0, 0)), now_s) for each in room.fleet.gateways()
+    ]
+    now = iso_timestamp(now_s, UTC)
+    return FleetView(room.settings.name, __version__, now, room.faults(), room.warnings(), waiting, gateways)
+
+
+@router.get("/substations/{substation}/map")
+def get_map(substation: str, room: Room) -> FeederMap:
+    return map_of(require_bundle(room, substation))
+
+
+@router.get("/reliability", tags=["reliability"])
+async def get_reliability(months: _Indices) -> list[MonthlyIndices]:
+    """Estimated customer-minutes, SAIDI and SAIFI for each month that had a sustained outage."""
+    return months
+
+
+@router.get("/reliability.csv", tags=["reliability"], response_class=Response)
+async def export_reliability(months: _Indices) -> Response:
+    headers = attachment("estimated-reliability.csv")
+    return Response(exports.indices_csv(months), headers=headers, media_type="text/csv")
+
+
+def _view(
+    room: ControlRoom, gateway: Gateway, open_count: int, customers_out: int, now_s: float
+) -> GatewayView:
+    progress, status, zone = gateway.progress, gateway.status, room.timezone_of(gateway.substation)
+    blindness = gateway.blindness(now_s, room.fleet.broker_connected) or room.intake.store_problem
+    seen = SubstationState.OUTAGE if open_count else SubstationState.NORMAL
+    alive = status if status and status.online else None
+    # A last gasp is told at once, ahead of the report of its interval.
+    down = dict.fromkeys(alive.down_meters if alive else ())
+    meter_problems = [MeterProblem(meter_id, None, "down") for meter_id in down] + [
+        MeterProblem(each.meter_id, each.phase, each.state.name.lower())
+        for each in (progress.troubled_meters if progress else ())
+        if each.meter_id not in down
+    ]
+    bundle_id = status.bundle_id if status else gateway.bundle_id
+    return GatewayView(
+        substation=gateway.substation,
+        state=SubstationState.UNKNOWN if blindness else seen,
+        unknown_because=blindness,
+        open_incidents=open_count,
+        customers_out=customers_out,
+        bundle_id=bundle_id,
+        bundle_known=room.library.substation_of(bundle_id or "") == gateway.substation,
+        present=iso_timestamp(gateway.present_s(now_s), zone),
+        historical=gateway.historical,
+        last_reading=iso_timestamp(progress.through_s, zone) if progress else None,
+        last_report_age_s=max(round(now_s - progress.arrived_s), 0) if progress else None,
+        missed_reports=progress.missed_reports if progress else 0,
+        rejected_reports=gateway.rejected_reports,
+        meter_problems=tuple(meter_problems),
+        notices=progress.notices if progress else (),
+        online=status.online if status else None,
+        version=status.version if status else None,
+        backlog=alive.backlog if alive else None,
+        dropped_reports=alive.dropped_reports if alive else None,
+        rejected_messages=alive.rejected_messages if alive else None,
+        problems=alive.problems if alive else (),
+    )

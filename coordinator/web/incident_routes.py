@@ -1,0 +1,160 @@
+"""Routes that list, export, explain and act on incidents."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from coordinator import desk, exports
+from coordinator.desk import Action
+from coordinator.incidents import Incident, IncidentStatus
+from coordinator.plots import Plot, plots_for
+from coordinator.store import audit, incidents
+from coordinator.store.audit import AuditEntry
+from coordinator.store.incidents import Order, Search
+from coordinator.web.access import Operator, Room
+from zonewatch.feeder import Feeder
+
+MAX_PAGE = 1000
+MAX_NOTE_LENGTH = 2000
+MAX_NUMBER = 2**62
+
+router = APIRouter(tags=["incidents"])
+
+
+class Filters(BaseModel):
+    # A misspelt filter that was ignored would return the wrong incidents without a word.
+    model_config = ConfigDict(extra="forbid")
+
+    substation: str | None = None
+    status: list[IncidentStatus] = Field([], max_length=len(IncidentStatus))
+    open: bool | None = Field(None, description="Predicted, confirmed or partially restored")
+    since: AwareDatetime | None = Field(None, description="Detected at or after")
+    until: AwareDatetime | None = Field(None, description="Detected before")
+    min_customers: int | None = Field(None, ge=0, le=MAX_NUMBER)
+    acknowledged: bool | None = None
+    muted: bool | None = None
+    order: Order = Order.NEWEST
+
+    def search(self) -> Search:
+        return Search(
+            statuses=tuple(self.status),
+            since_s=self.since.timestamp() if self.since else None,
+            until_s=self.until.timestamp() if self.until else None,
+            **self.model_dump(
+                include={"substation", "open", "min_customers", "acknowledged", "muted", "order"}
+            ),
+        )
+
+
+class PagedFilters(Filters):
+    limit: int = Field(MAX_PAGE, ge=1, le=MAX_PAGE)
+    cursor: str | None = Field(None, description="From the previous page's X-Next-Cursor header")
+
+
+class Note(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    note: str = Field("", max_length=MAX_NOTE_LENGTH)
+
+
+@dataclass(frozen=True)
+class Handling:
+    actions: list[Action]
+    """What an operator may do next."""
+    trail: list[AuditEntry]
+
+
+def _incident(incident_id: str, room: Room) -> Incident:
+    with room.database.read() as db:
+        return desk.require_incident(db, incident_id)
+
+
+_Named = Annotated[Incident, Depends(_incident)]
+
+
+@router.get("/incidents", response_model=list[Incident])
+def list_incidents(filters: Annotated[PagedFilters, Query()], room: Room, request: Request) -> Response:
+    """One page. X-Total-Count counts all matches; X-Next-Cursor and Link lead on while there are more."""
+    search = replace(filters.search(), limit=filters.limit, cursor=filters.cursor)
+    with room.database.read() as db:
+        page, total = incidents.page(db, search), incidents.count(db, search)
+    headers = {"X-Total-Count": str(total)}
+    if page.next_cursor:
+        following = request.url.include_query_params(cursor=page.next_cursor)
+        headers |= {"X-Next-Cursor": page.next_cursor, "Link": f'<{following}>; rel="next"'}
+    return Response(page.json_list, headers=headers, media_type="application/json")
+
+
+@router.get("/incidents.csv", response_class=Response)
+def export_csv(filters: Annotated[Filters, Query()], room: Room) -> Response:
+    """Every match, with operators' notes."""
+
+    def notes_of(incident_id: str) -> str:
+        with room.database.read() as db:
+            written = [
+                each for each in audit.entries(db, incident_id) if each.actor != audit.SYSTEM and each.note
+            ]
+        return " | ".join(f"{each.note} ({each.actor})" for each in written)
+
+    content = exports.incidents_csv(incidents.pages(room.database, filters.search()), notes_of)
+    return StreamingResponse(content, headers=attachment("incidents.csv"), media_type="text/csv")
+
+
+@router.get("/incidents.geojson", response_class=Response)
+def export_geojson(filters: Annotated[Filters, Query()], room: Room) -> Response:
+    """Every match, drawn as its candidate branches."""
+
+    def feeder_of(substation: str) -> Feeder | None:
+        bundle = room.bundle_of(substation)
+        return bundle.feeder if bundle else None
+
+    pages = incidents.pages(room.database, filters.search())
+    content = exports.incidents_geojson(pages, feeder_of, room.settings.crs)
+    return StreamingResponse(
+        content, headers=attachment("incidents.geojson"), media_type="application/geo+json"
+    )
+
+
+@router.get("/incidents/{incident_id}")
+async def get_incident(incident: _Named) -> Incident:
+    return incident
+
+
+@router.get("/incidents/{incident_id}/scores")
+def get_scores(incident: _Named, room: Room) -> list[Plot]:
+    """Scores and thresholds around the incident, for the zones that show it best."""
+    return plots_for(room.database, room.library, incident)
+
+
+@router.get("/incidents/{incident_id}/handling")
+def get_handling(incident: _Named, room: Room) -> Handling:
+    """The incident's audit trail, and the actions that fit it now."""
+    with room.database.read() as db:
+        return Handling(desk.allowed_actions(incident), audit.entries(db, incident.id))
+
+
+@router.post("/incidents/{incident_id}/{action}")
+def act(incident_id: str, action: Action, user: Operator, room: Room, body: Note | None = None) -> Incident:
+    """For operators. 409 if the action does not fit the incident's present state."""
+    with room.database.write() as db:
+        return desk.act(
+            db, room.ledger, incident_id, action, body.note if body else "", user.name, room.clock()
+        )
+
+
+@router.get("/audit")
+def list_audit(
+    room: Room,
+    after: Annotated[int, Query(ge=0, le=MAX_NUMBER, description="The last number already seen")] = 0,
+    limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = MAX_PAGE,
+) -> list[AuditEntry]:
+    """The whole audit trail, oldest first: incidents, mutes and users."""
+    with room.database.read() as db:
+        return audit.entries(db, after=after, limit=limit)
+
+
+def attachment(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -1,0 +1,102 @@
+"""Routes for planned work."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Annotated
+
+from fastapi import APIRouter, Path
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from coordinator import desk
+from coordinator.desk import NotFoundError
+from coordinator.room import ControlRoom
+from coordinator.store import mutes
+from coordinator.store.mutes import Mute
+from coordinator.web.access import Operator, Room
+from coordinator.web.fleet_routes import require_bundle
+from coordinator.web.incident_routes import MAX_NOTE_LENGTH, MAX_NUMBER, MAX_PAGE
+from zonewatch.clock import iso_timestamp
+from zonewatch.errors import InputError
+
+LAST_PLAUSIBLE_S = 2**33
+
+router = APIRouter(prefix="/mutes", tags=["planned work"])
+
+
+class NewMute(BaseModel):
+    # A misspelt "branch" that was ignored would mute the whole substation.
+    model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
+
+    substation: str
+    branch: str | None = Field(
+        None, description="This branch and all below it; null for the whole substation"
+    )
+    start: AwareDatetime | None = Field(None, description="Now, if left out")
+    end: AwareDatetime
+    reason: str = Field(min_length=1, max_length=MAX_NOTE_LENGTH)
+
+
+class MuteState(StrEnum):
+    PLANNED = "planned"
+    ACTIVE = "active"
+    ENDED = "ended"
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True)
+class MuteView:
+    id: int
+    substation: str
+    branch: str | None
+    start: str
+    end: str
+    reason: str
+    author: str
+    state: MuteState
+
+
+@router.get("")
+def list_mutes(room: Room, substation: str | None = None) -> list[MuteView]:
+    """The latest thousand, newest first."""
+    with room.database.read() as db:
+        return [_view(room, mute) for mute in mutes.latest(db, substation, MAX_PAGE)]
+
+
+@router.post("", status_code=201)
+def add_mute(body: NewMute, user: Operator, room: Room) -> MuteView:
+    """For operators. Incidents in the muted part are recorded and shown, but raise no alert."""
+    feeder, present_s = require_bundle(room, body.substation).feeder, room.present_s(body.substation)
+    mute = Mute(
+        substation=body.substation,
+        branch=body.branch,
+        start_s=int(body.start.timestamp() if body.start else present_s),
+        end_s=int(body.end.timestamp()),
+        reason=body.reason,
+        author=user.name,
+    )
+    if not 0 < mute.start_s < LAST_PLAUSIBLE_S:
+        raise InputError("The start is centuries away. Check its year.")
+    with room.database.write() as db:
+        return _view(room, desk.add_mute(db, room.ledger, feeder, mute, present_s, room.clock()))
+
+
+@router.delete("/{mute_id}")
+def cancel_mute(mute_id: Annotated[int, Path(ge=0, le=MAX_NUMBER)], user: Operator, room: Room) -> MuteView:
+    """For operators. An incident that is still open raises its alert now."""
+    with room.database.write() as db:
+        if (mute := mutes.find(db, mute_id)) is None:
+            raise NotFoundError(f"There is no mute {mute_id}.")
+        present_s = room.present_s(mute.substation)
+        return _view(room, desk.cancel_mute(db, room.ledger, mute, user.name, present_s, room.clock()))
+
+
+def _view(room: ControlRoom, mute: Mute) -> MuteView:
+    present_s, zone = room.present_s(mute.substation), room.timezone_of(mute.substation)
+    if mute.cancelled:
+        state = MuteState.CANCELLED
+    elif present_s < mute.start_s:
+        state = MuteState.PLANNED
+    else:
+        state = MuteState.ACTIVE if present_s < mute.end_s else MuteState.ENDED
+    start, end = iso_timestamp(mute.start_s, zone), iso_timestamp(mute.end_s, zone)
+    return MuteView(mute.id or 0, mute.substation, mute.branch, start, end, mute.reason, mute.author, state)

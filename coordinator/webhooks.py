@@ -1,0 +1,145 @@
+"""Posting alerts to the user's systems: signed as in Standard Webhooks, and retried until they are taken."""
+
+import base64
+import binascii
+import hmac
+import http.client
+import logging
+import sqlite3
+import ssl
+import threading
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from coordinator.store import deliveries
+from coordinator.store.database import Database
+from zonewatch import __version__
+from zonewatch.bundle import SAFE_NAME
+from zonewatch.errors import InputError
+from zonewatch.text import read_text
+
+log = logging.getLogger(__name__)
+
+TIMEOUT_S = 10
+LONGEST_WAIT_S = 60
+"""Retries double from a second up to this. An outage alert is worth little if it waits for hours."""
+IDLE_S = 0.5
+MIN_SECRET_BYTES = 16
+
+
+@dataclass(frozen=True)
+class WebhookSettings:
+    name: str
+    """Names its queue, so the address may change without losing what waits."""
+    url: str
+    secret_file: Path
+    ca_file: Path | None = None
+
+    def __post_init__(self) -> None:
+        if not SAFE_NAME.fullmatch(self.name):
+            raise ValueError("name must be 1 to 64 letters, digits, '_', '.' or '-'.")
+        try:
+            parts = urlsplit(self.url)
+            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        # The address is not shown, since it may hold a secret.
+        if not usable or not self.url.isascii() or " " in self.url or "@" in parts.netloc:
+            raise ValueError("url must look like https://host/path, without a user name or password.")
+
+    @property
+    def target(self) -> str:
+        return f"webhook:{self.name}"
+
+
+def sign(key: bytes, alert_id: str, timestamp_s: int, body: bytes) -> str:
+    digest = hmac.digest(key, f"{alert_id}.{timestamp_s}.".encode() + body, "sha256")
+    return f"v1,{base64.b64encode(digest).decode()}"
+
+
+class Webhook:
+    """Sends one target's queue, on a thread of its own so that a slow receiver delays no other."""
+
+    def __init__(self, settings: WebhookSettings, database: Database) -> None:
+        self.settings = settings
+        self.problem: str | None = None
+        self._database = database
+        self._key = _read_key(settings.secret_file)
+        try:
+            self._tls = ssl.create_default_context(cafile=settings.ca_file)
+        except OSError as error:
+            raise InputError(f"{settings.ca_file}: cannot read the certificate ({error.strerror}).") from None
+        self._stopping = threading.Event()
+        self.thread = threading.Thread(target=self._run, name=settings.target, daemon=True)
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def send_next(self, now_s: float) -> bool:
+        """Try the next alert that is due, and say whether one was delivered."""
+        with self._database.read() as db:
+            delivery = deliveries.next_due(db, self.settings.target, now_s, LONGEST_WAIT_S)
+        if delivery is None:
+            return False
+        problem = self._post(delivery.alert_id, delivery.body.encode(), int(now_s))
+        with self._database.write() as db:
+            if problem is None:
+                deliveries.remove(db, [delivery.number])
+            else:
+                deliveries.postpone(db, delivery.number, now_s + min(2**delivery.attempts, LONGEST_WAIT_S))
+        if problem and problem != self.problem:
+            log.warning("Webhook %s: %s Its alerts wait, and are tried again.", self.settings.name, problem)
+        self.problem = problem
+        return problem is None
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                if not self.send_next(time.time()):
+                    self._stopping.wait(IDLE_S)
+            except sqlite3.Error as error:
+                log.error("Webhook %s: its queue cannot be updated (%s).", self.settings.name, error)
+                self._stopping.wait(LONGEST_WAIT_S)
+
+    def _post(self, alert_id: str, body: bytes, timestamp_s: int) -> str | None:
+        """Returns what went wrong. A redirect is not followed, since it could lead anywhere."""
+        url = urlsplit(self.settings.url)
+        headers = {
+            "Content-Type": "application/json",
+            "User-Agent": f"zonewatch/{__version__}",
+            "webhook-id": alert_id,
+            "webhook-timestamp": str(timestamp_s),
+            "webhook-signature": sign(self._key, alert_id, timestamp_s, body),
+        }
+        try:
+            connection = (
+                http.client.HTTPSConnection(url.netloc, timeout=TIMEOUT_S, context=self._tls)
+                if url.scheme == "https"
+                else http.client.HTTPConnection(url.netloc, timeout=TIMEOUT_S)
+            )
+            with closing(connection):
+                connection.request("POST", (url.path or "/") + (url.query and f"?{url.query}"), body, headers)
+                status = connection.getresponse().status
+        except ssl.SSLCertVerificationError as error:
+            return f"The receiver's certificate is not trusted ({error.verify_message}). Set ca_file."
+        except (OSError, http.client.HTTPException, ValueError) as error:
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            return f"The receiver cannot be reached ({cause})."
+        return None if 200 <= status < 300 else f"The receiver answered with status {status}."
+
+
+def _read_key(path: Path) -> bytes:
+    text = read_text(path, 4096).strip()
+    try:
+        key = base64.b64decode(text.removeprefix("whsec_")) if text.startswith("whsec_") else text.encode()
+    except (binascii.Error, ValueError):
+        raise InputError(f"{path}: what follows whsec_ must be base64.") from None
+    if len(key) < MIN_SECRET_BYTES:
+        raise InputError(
+            f"{path}: the secret must have at least {MIN_SECRET_BYTES} bytes. "
+            "Make one with: openssl rand -hex 32"
+        )
+    return key
