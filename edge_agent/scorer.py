@@ -1,14 +1,20 @@
 """The one scorer: gateways, calibration, replay and benchmarks all turn intervals into reports here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from edge_agent.conditional.model import ConditionalModel
 from edge_agent.paper_model import PaperModel
 from edge_agent.screening import MeterScreen
 from edge_agent.zone_model import ZoneModel
-from zonewatch.bundle import Bundle
+from zonewatch.bundle import Bundle, Profile
 from zonewatch.meters import Interval
 from zonewatch.reports import Report
+
+_MODELS: dict[Profile, Callable[[Bundle], ZoneModel]] = {
+    Profile.DEFAULT: ConditionalModel,
+    Profile.PAPER: PaperModel,
+}
 
 
 class Scorer:
@@ -17,7 +23,7 @@ class Scorer:
     def __init__(self, bundle: Bundle) -> None:
         self._profile = bundle.manifest.profile
         self._screen = MeterScreen(bundle.manifest)
-        self._model: ZoneModel = PaperModel(bundle)
+        self._model: ZoneModel = _MODELS[self._profile](bundle)
 
     def score(self, interval: Interval) -> Report:
         """Report on ``interval``, which must be later than the one before."""

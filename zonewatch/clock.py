@@ -31,3 +31,9 @@ def parse_timezone(name: str) -> tzinfo:
 def iso_timestamp(time_s: float, zone: tzinfo) -> str:
     """ISO 8601 with an offset, to the second."""
     return datetime.fromtimestamp(time_s, zone).isoformat(timespec="seconds")
+
+
+def clock_text(time_s: float, zone: tzinfo) -> str:
+    """For a sentence: ``14:00 on 3 Mar``."""
+    local = datetime.fromtimestamp(time_s, zone)
+    return f"{local:%H:%M} on {local.day} {local:%b}"

@@ -2,9 +2,10 @@
 
 from coordinator.locating.findings import Locator
 from coordinator.locating.stages import StageLocator
-from zonewatch.bundle import Bundle
+from coordinator.locating.weighing.locator import WeighingLocator
+from zonewatch.bundle import Bundle, Profile
 
 
 def open_locator(bundle: Bundle) -> Locator:
     """The locator for the profile that ``bundle`` was trained with."""
-    return StageLocator(bundle)
+    return StageLocator(bundle) if bundle.manifest.profile is Profile.PAPER else WeighingLocator(bundle)

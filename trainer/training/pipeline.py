@@ -10,6 +10,7 @@ from edge_agent.known_scores import KNOWN_SCORES_FILE, check_known_scores
 from trainer.circuits.circuit import Circuit
 from trainer.circuits.loading import load_circuit
 from trainer.history import History
+from trainer.inputs.blocks import export_files
 from trainer.inputs.enough import require_enough_history
 from trainer.inputs.format import AS_FOUND, ReadingFormat
 from trainer.inputs.load_table import read_billing
@@ -22,7 +23,6 @@ from trainer.training.progress import Progress
 from zonewatch import __version__
 from zonewatch.bundle import FEEDER_FILE, Bundle, Manifest, Profile, to_json
 from zonewatch.clock import iso_timestamp, parse_timezone
-from zonewatch.errors import InputError
 from zonewatch.zones import select_zones
 
 
@@ -92,7 +92,9 @@ def _profile_trainer(profile: Profile) -> ProfileTrainer:
         from trainer.training.paper import train_paper
 
         return train_paper
-    raise InputError("This release trains only the published method. Give --profile paper.")
+    from trainer.training.default.profile import train_default
+
+    return train_default
 
 
 def _safe_name(name: str) -> str:
@@ -117,7 +119,7 @@ def _digest(paths: Sequence[Path]) -> str:
     """One file's SHA-256, or for several, that of their sorted hashes. Names and places do not count."""
     hashes = []
     for path in paths:
-        for each in filter(Path.is_file, path.rglob("[!.]*")) if path.is_dir() else [path]:
+        for each in export_files(path):
             with each.open("rb") as file:
                 hashes.append(hashlib.file_digest(file, "sha256").hexdigest())
     return hashes[0] if len(hashes) == 1 else hashlib.sha256("".join(sorted(hashes)).encode()).hexdigest()

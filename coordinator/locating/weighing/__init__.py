@@ -1,0 +1,1 @@
+"""The default profile in the control room: every branch weighed against all the evidence."""

@@ -1,0 +1,182 @@
+"""Deciding, interval by interval, which outages have begun, where they are, and which have ended."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from coordinator.locating.weighing.cuts import SURGE_S, Cut
+from coordinator.locating.weighing.likelihood import log_total
+from coordinator.locating.weighing.onsets import Weighing, locate, scan
+from coordinator.locating.weighing.restoration import Ending, long_over, weigh_ending
+from coordinator.locating.weighing.window import Window
+from zonewatch.arrays import Floats
+from zonewatch.clock import DAY_S
+from zonewatch.reports import Report
+
+# Log odds, beyond the alarm's own, that a second outage in the same interval is not the first one's misfit.
+COMPANION_MARGIN = 3.0
+# A new outage is withdrawn when later readings take its log odds this far below the alarm's.
+WITHDRAWAL_MARGIN = 6.0
+RESTORED_LOG_ODDS = 1.0
+PARTIAL_LOG_ODDS = 3.0
+# An ending that was missed shows only faintly: the log of its chance in each interval, and the odds asked.
+LOG_MISSED_ENDING, LONG_OVER_LOG_ODDS = -4.0, 3.0
+# In a storm no one outage explains much. While a signature fits by this many deviations, more are tried.
+STORM_DEVIATIONS = 8.0
+MOST_NEW, MOST_OPEN = 6, 16
+# A change that lasts longer is taken as the new normal. Dark meters are firmer evidence than load alone.
+LONGEST_UNWITNESSED_S, LONGEST_WITNESSED_S = DAY_S, 7 * DAY_S
+# The forecast's daily shape takes this long to learn a lasting change.
+RELEARNING_S = 4 * DAY_S
+
+Key = tuple[int, int]
+
+
+class Turn(Enum):
+    PLACED = auto()
+    PARTLY_RESTORED = auto()
+    RESTORED = auto()
+    OVERTURNED = auto()
+    LASTED = auto()
+
+
+@dataclass(frozen=True)
+class Change:
+    turn: Turn
+    cut: Cut
+    probabilities: Floats | None = None
+    """(openings,), when the outage has a new place."""
+
+
+class Beliefs:
+    def __init__(self, window: Window, alarm_log_odds: float) -> None:
+        self.window = window
+        self.over_log_odds: dict[Key, float] = {}
+        """For each outage that no meter witnesses: that it has ended unnoticed."""
+        self.log_odds = -math.inf
+        """Of a new outage, as the latest report was first weighed."""
+        self._alarm_log_odds = alarm_log_odds
+
+    def update(self, report: Report) -> list[Change]:
+        self.window = self.window.advance(report)
+        changes = self._follow() if self.window.open_cuts() else []
+        return changes + self._raise()
+
+    def _follow(self) -> list[Change]:
+        changes: list[Change] = []
+        waiting = [cut.key for cut in self.window.open_cuts()]
+        while ended := self._likeliest_ending([self.window.open_cut(key) for key in waiting]):
+            cuts, ending = ended
+            changes += [self._end(cut, ending) for cut in cuts]
+            waiting = [key for key in waiting if all(cut.key != key for cut in cuts)]
+        for key in waiting:
+            cut = self.window.open_cut(key)
+            changes += self._review(cut) if self._is_new(cut) else self._age(cut)
+        lasting = {cut.key for cut in self.window.open_cuts()}
+        self.over_log_odds = {key: odds for key, odds in self.over_log_odds.items() if key in lasting}
+        return changes
+
+    def _is_new(self, cut: Cut) -> bool:
+        return cut.start_s <= cut.raised_s and self.window.position(cut.start_s) is not None
+
+    def _likeliest_ending(self, cuts: list[Cut]) -> tuple[list[Cut], Ending] | None:
+        groups = [[cut] for cut in cuts] + ([cuts] if len(cuts) > 1 else [])
+        endings = [(group, ending) for group in groups if (ending := weigh_ending(self.window, group))]
+        for group, ending in sorted(endings, key=lambda each: -each[1].log_odds):
+            if ending.log_odds > RESTORED_LOG_ODDS and ending.log_odds > self._misplacement(group):
+                return group, ending
+        return None
+
+    def _misplacement(self, cuts: list[Cut]) -> float:
+        """Log odds that a meter has answered because the outage is elsewhere, not because it is over."""
+        if len(cuts) > 1 or not self._is_new(cut := cuts[0]):
+            return -math.inf
+        weighing = locate(self.window, cut, self.window.changing(cut))
+        return weighing.total - log_total(weighing.log_odds[..., cut.opening])
+
+    def _end(self, cut: Cut, ending: Ending) -> Change:
+        window, signatures = self.window, self.window.maker.signatures
+        ended = replace(cut, end_s=ending.end_s, doubted_until_s=ending.end_s + SURGE_S)
+        partial = log_total(ending.remainder_log_odds)
+        if partial < PARTIAL_LOG_ODDS:
+            self.window = window.changing(cut, ended)
+            return Change(Turn.RESTORED, ended)
+        probabilities = np.zeros(len(signatures.branches))
+        probabilities[ending.remainders] = np.exp(ending.remainder_log_odds - partial)
+        opening = int(probabilities.argmax())
+        effect = signatures.effect[opening].astype(float)
+        usual = float(signatures.levels(window.latest.report.zones.usual_kw)[opening])
+        rest = Cut(
+            opening, effect, ending.end_s, 1.0, cut.size_at(window.latest.report, signatures), usual, *cut.key
+        )
+        self.window = window.changing(cut, ended, rest)
+        return Change(Turn.PARTLY_RESTORED, rest, probabilities)
+
+    def _review(self, cut: Cut) -> list[Change]:
+        others = self.window.changing(cut)
+        if scan(others).total < self._alarm_log_odds - WITHDRAWAL_MARGIN:
+            self.window = others
+            return [Change(Turn.OVERTURNED, cut)]
+        return [self._place(cut, others)]
+
+    def _place(self, cut: Cut, others: Window) -> Change:
+        weighing = locate(self.window, cut, others)
+        placed = weighing.likeliest(self.window, cut.key)
+        self.window = others.changing(None, placed)
+        return Change(Turn.PLACED, placed, weighing.by_opening())
+
+    def _age(self, cut: Cut) -> list[Change]:
+        window, now_s = self.window, self.window.latest.time_s
+        witnessed = window.maker.signatures.dark[cut.opening].any()
+        if now_s - cut.start_s > (LONGEST_WITNESSED_S if witnessed else LONGEST_UNWITNESSED_S):
+            self.window = window.absorbing(cut, now_s + RELEARNING_S)
+            return [Change(Turn.LASTED, cut)]
+        if witnessed:
+            return []
+        before = np.logaddexp(self.over_log_odds.get(cut.key, -math.inf), LOG_MISSED_ENDING)
+        self.over_log_odds[cut.key] = float(before) + long_over(window, cut)
+        if self.over_log_odds[cut.key] < LONG_OVER_LOG_ODDS:
+            return []
+        ended = replace(cut, end_s=window.steps[0].time_s, doubted_until_s=now_s + SURGE_S)
+        self.window = window.changing(cut, ended)
+        return [Change(Turn.RESTORED, ended)]
+
+    def _raise(self) -> list[Change]:
+        """Add outages one by one, then keep only those that the others cannot do without."""
+        now_s = self.window.latest.time_s
+        weighing = scan(self.window)
+        self.log_odds = weighing.total
+        keys: list[Key] = []
+        while (
+            len(keys) < MOST_NEW and len(self.window.open_cuts()) < MOST_OPEN and self._worth_trying(weighing)
+        ):
+            keys.append((now_s, len(keys) + 1))
+            self.window = self.window.changing(None, weighing.likeliest(self.window, keys[-1]))
+            weighing = scan(self.window)
+
+        while keys:
+            if len(keys) > 1:
+                for key in keys:
+                    cut = self.window.open_cut(key)
+                    self._place(cut, self.window.changing(cut))
+            without = {key: self.window.changing(self.window.open_cut(key)) for key in keys}
+            odds = {key: scan(window).total for key, window in without.items()}
+            weakest = min(keys, key=odds.__getitem__)
+            if odds[weakest] >= self._alarm_log_odds + COMPANION_MARGIN * (len(keys) > 1):
+                break
+            self.window = without[weakest]
+            keys.remove(weakest)
+
+        changes = []
+        for ordinal, key in enumerate(keys, 1):
+            cut = self.window.open_cut(key)
+            changes.append(self._place(replace(cut, ordinal=ordinal), self.window.changing(cut)))
+        return changes
+
+    def _worth_trying(self, weighing: Weighing) -> bool:
+        if weighing.total == -math.inf or weighing.total >= self._alarm_log_odds:
+            return weighing.total > -math.inf
+        match, strength = self.window.latest.products[:2, 0]
+        return bool((match > STORM_DEVIATIONS * np.sqrt(strength) + 1e-6).any())

@@ -1,0 +1,1 @@
+"""The default profile on the gateway: conditional GANs around a linear forecast."""

@@ -1,0 +1,152 @@
+"""From the recent past and the clock to each zone's linear forecast and its generator's context."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.conditional.layout import LinearForecast, Settings, clock_slots
+from edge_agent.conditional.series import Series
+from zonewatch.arrays import Floats
+from zonewatch.clock import DAY_S, parse_timezone
+from zonewatch.recent_past import DAILY, DAILY_BEFORE, KIND, LAGS, Moment, RecentPast, skipped_intervals
+
+CONTEXT_SIZE = 22
+# Errors are cut to this many scales before they enter a context, so that one bad read cannot steer it.
+ERROR_LIMIT = 4.0
+# The running means of absolute error look back about 4 and 48 readings.
+UNREST_RATES = np.array([[1 / 4], [1 / 48]])
+# Extra variance, in spreads squared, of the forecast that follows the first reading after a long gap.
+SEATED_DOUBT = 2.0
+# The share of a forecast's doubt that outlives a real reading, through the older lags.
+DOUBT_LEFT = 0.1
+
+
+@dataclass
+class Recollection:
+    """All that the next forecast depends on. The last axis of each array is the series."""
+
+    past: Floats
+    errors: Floats
+    """(2, series): the last two errors, in scales."""
+    unrest: Floats
+    """(2, series): running means of the absolute error."""
+    doubt: Floats
+    """(series,): extra variance, in spreads squared, because the lags are forecasts and not readings."""
+    last_s: int | None = None
+    seated_s: int = 0
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One interval's forecasts. Unless stated, arrays are (series,)."""
+
+    moment: Moment
+    values: Floats
+    """NaN where there is nothing to score."""
+    baseline: Floats
+    forecast: Floats
+    usual: Floats
+    widening: Floats
+    """The factor by which missed readings widen the spread."""
+    surprise: Floats
+    """Each service's error in scales, limited; 0 for a zone."""
+    past_features: Floats
+    demand_features: Floats
+    context: Floats
+    """(zones, CONTEXT_SIZE), of order one."""
+
+
+class ContextKeeper:
+    """Call ``look`` and then ``remember`` for each interval."""
+
+    def __init__(self, series: Series, settings: Settings, linear: LinearForecast, interval_s: int) -> None:
+        self._series, self._linear, self._interval_s = series, linear, interval_s
+        self._clock = parse_timezone(settings.clock)
+        self._scales = np.array(settings.scales)
+        self._persistence = linear.past_weights[LAGS].sum(axis=0).clip(0, 0.97) ** 2
+        self._own = series.of_meter[series.ends]
+        count = series.count
+        self.kept = Recollection(
+            linear.last_past.astype(float), np.zeros((2, count)), np.full((2, count), 0.8), np.zeros(count)
+        )
+        self._past = RecentPast(self.kept.past, interval_s)
+
+    def look(self, end_s: int, values: Floats) -> Outlook:
+        skipped = skipped_intervals(self.kept.last_s, end_s, self._interval_s)
+        nothing = np.full_like(values, np.nan)
+        for missed_s in skipped or ():
+            missed = self._outlook(missed_s, nothing)
+            self.remember(missed, missed.forecast)
+        self.kept.last_s = end_s
+        if skipped is not None:
+            return self._outlook(end_s, values)
+        self.kept.seated_s = end_s
+        self._past.seat(Moment.of(end_s, self._interval_s, self._clock), values)
+        return self._outlook(end_s, nothing)
+
+    def remember(self, outlook: Outlook, accepted: Floats, trust: Floats | float = 1.0) -> None:
+        """Add ``accepted`` (series,) to the past. ``trust`` is how far each is a reading, from 0 to 1."""
+        kept = self.kept
+        if kept.last_s == kept.seated_s:
+            self._past.add(outlook.moment, kept.past[0].copy())
+            kept.errors[:], kept.doubt[:] = 0, SEATED_DOUBT
+            return
+        seen = ~np.isnan(outlook.values)
+        error = (accepted - outlook.forecast) / (self._scales * outlook.widening)
+        kept.errors[1] = kept.errors[0]
+        kept.errors[0] = error.clip(-ERROR_LIMIT, ERROR_LIMIT)
+        kept.unrest += UNREST_RATES * (seen * trust) * (np.abs(kept.errors[0]) - kept.unrest)
+        kept.doubt[:] = np.where(seen, DOUBT_LEFT * kept.doubt, self._persistence * (kept.doubt + 1))
+        self._past.add(outlook.moment, accepted)
+
+    def _outlook(self, end_s: int, values: Floats) -> Outlook:
+        linear, zones = self._linear, self._series.zones
+        moment = Moment.of(end_s, self._interval_s, self._clock)
+        day_slot, week_slot, spread_slot = clock_slots(moment, self._interval_s)
+        features = self._past.features(moment)
+        baseline = self._past.baseline
+        rise = (
+            (linear.past_weights * features).sum(axis=0) + linear.by_day[day_slot] + linear.by_week[week_slot]
+        )
+
+        surprise = np.nan_to_num((values - baseline - rise) / self._scales).clip(-ERROR_LIMIT, ERROR_LIMIT)
+        surprise[:zones] = 0
+        demand = np.array([surprise * self._scales, rise, features[0]])[:, self._own] * self._series.serving
+        demand = demand.reshape(-1, zones)
+        rise[:zones] += (linear.demand_weights * demand).sum(axis=0)
+
+        context = np.empty((CONTEXT_SIZE, self._series.count))
+        context[0] = baseline + rise - linear.mean
+        context[1] = baseline - linear.mean
+        context[2] = 2 * (features[0] - features[DAILY_BEFORE])
+        context[3] = 2 * (features[DAILY] - features[DAILY_BEFORE])
+        context[4] = 2 * (rise - features[0])
+        context[5] = 2 * (rise - features[KIND])
+        context[:6] /= linear.deviation
+        context[6:8] = self.kept.errors / 2
+        context[8:10] = 2 * np.log(self.kept.unrest + 0.2)
+        context[10] = 2 * linear.log_spread[spread_slot]
+        own_level = ((baseline + rise - linear.mean) / linear.deviation)[self._own]
+        context[11:13, :zones] = own_level * self._series.serving / 2
+        context[13:15, :zones] = surprise[self._own] / 2
+        context[15:] = _clock_context(moment, end_s - self.kept.seated_s)[:, None]
+        return Outlook(
+            moment,
+            values,
+            baseline.copy(),
+            baseline + rise,
+            baseline + features[KIND],
+            np.sqrt(1 + self.kept.doubt),
+            surprise,
+            features,
+            demand,
+            # Beyond this a network has seen nothing, and its guess is worse than its nearest knowledge.
+            context[:, :zones].T.clip(-4, 4),
+        )
+
+
+def _clock_context(moment: Moment, since_gap_s: int) -> Floats:
+    angle = moment.hour * math.tau / 24
+    waves = [wave(turns * angle) for turns in (1, 2) for wave in (math.cos, math.sin)]
+    return np.array([*waves, moment.weekend, moment.weekday == 6, math.exp(-abs(since_gap_s) / DAY_S)])

@@ -1,0 +1,48 @@
+"""Where a reading falls among a conditional generator's outputs, found by latent search."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from edge_agent.latent_search import LatentSearch, SearchEffort, even_latents
+from edge_agent.sessions import Network
+from zonewatch.arrays import Floats
+
+LATENT_REACH = 0.998
+"""The latent u in [-1, 1] stands for the quantile (1 + LATENT_REACH × u) / 2: 0.1 % to 99.9 %."""
+# The centre and spread are read between the 16 % and 84 % quantiles: one deviation, were it normal.
+_ONE_SIGMA = (2 * NormalDist().cdf(1) - 1) / LATENT_REACH
+_SCORES = np.linspace(-3.1, 3.1, 125)
+_LATENTS = np.array([(2 * NormalDist().cdf(score) - 1) / LATENT_REACH for score in _SCORES])
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """Arrays are (zones,), in the generator's units."""
+
+    centre: Floats
+    spread: Floats
+    signed: Floats
+    """The normal score of the reading's quantile, plus what the search left over, in spreads."""
+
+
+class DeviationSearch:
+    """For generators with one latent, whose output rises with it."""
+
+    def __init__(self, generator: Network, effort: SearchEffort) -> None:
+        self._generator = generator
+        self._search = LatentSearch(1, effort)
+        bank = even_latents(effort.population, 1)[:, 0]
+        order = bank.argsort()
+        wanted = [-_ONE_SIGMA, 0, _ONE_SIGMA]
+        self._quantiles = np.array([np.interp(wanted, bank[order], one[order]) for one in np.eye(len(bank))])
+
+    def locate(self, targets: Floats, context: Floats) -> Deviation:
+        """``targets`` (zones,) are finite, and ``context`` is (zones, c)."""
+        given = context[:, None].astype(np.float32)
+        match = self._search.nearest(lambda latents: self._generator(latents, given), targets[:, None])
+        low, centre, high = (match.samples[:, :, 0] @ self._quantiles).T
+        spread = np.maximum((high - low) / 2, 1e-3)
+        beyond = (targets - match.outputs[:, 0]) / spread
+        return Deviation(centre, spread, np.interp(match.latents[:, 0], _LATENTS, _SCORES) + beyond)

@@ -1,0 +1,121 @@
+"""The default profile's zone scores."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edge_agent.conditional.context import CONTEXT_SIZE, ContextKeeper, Recollection
+from edge_agent.conditional.deviation import DeviationSearch
+from edge_agent.conditional.layout import FORECAST_FILE, GENERATOR_FILE, LinearForecast, Settings
+from edge_agent.conditional.series import Series
+from edge_agent.conditional.suspicion import Suspicion
+from edge_agent.sessions import open_network
+from zonewatch.arrays import Floats
+from zonewatch.bundle import Bundle
+from zonewatch.meters import Interval
+from zonewatch.records import from_plain, to_plain
+from zonewatch.reports import ZoneReport
+
+# Deviations added to the score of a zone that was surely in an outage at its last reading.
+PERSISTENCE_BONUS = 1.0
+# Extra variance, in spreads squared, of the first forecast from a past that another bundle gathered.
+INHERITED_DOUBT = 1.0
+
+
+@dataclass(frozen=True)
+class _State:
+    bundle_id: str
+    series: tuple[str, ...]
+    recollection: Recollection
+    suspicion: Suspicion
+    service_drop: Floats
+    own_demand: Floats
+
+
+class ConditionalModel:
+    def __init__(self, bundle: Bundle) -> None:
+        manifest = bundle.manifest
+        self._bundle_id, self._interval_s = bundle.id, manifest.interval_s
+        self._series = series = Series(manifest)
+        settings = bundle.model(Settings)
+        self._linear = bundle.read_record(FORECAST_FILE, LinearForecast)
+        try:
+            self._linear.check(series.zones, series.count, manifest.interval_s)
+            if (len(settings.thresholds), len(settings.scales)) != (series.zones, series.count):
+                raise ValueError("the thresholds and scales do not match the zones.")
+            if not all(0 < scale < np.inf for scale in settings.scales):
+                raise ValueError("every scale must be positive.")
+        except ValueError as error:
+            raise bundle.fault(str(error)) from None
+        shapes: list[list[int | None]] = [[series.zones, None, 1], [series.zones, 1, CONTEXT_SIZE]]
+        generator = open_network(bundle, GENERATOR_FILE, [*shapes, shapes[0]])
+        self._search = DeviationSearch(generator, settings.search)
+        self._scales = np.array(settings.scales[: series.zones])
+        self._thresholds = np.array(settings.thresholds, np.float32)
+        self._keeper = ContextKeeper(series, settings, self._linear, manifest.interval_s)
+        self._suspicion = Suspicion(np.zeros(series.zones), np.zeros(series.zones))
+        self._own_demand = np.zeros((4, series.zones))
+
+    def score(self, interval: Interval) -> ZoneReport:
+        series, zones = self._series, self._series.zones
+        readings = interval.voltage_v, interval.kw, interval.kvar
+        outlook = self._keeper.look(interval.end_s, series.measure(*readings, self._linear.service_drop))
+        own_demand = series.own_demand(*readings)
+        np.copyto(self._own_demand, own_demand, where=~np.isnan(own_demand))
+
+        unit = self._scales * outlook.widening[:zones]
+        error = (outlook.values - outlook.forecast)[:zones] / unit
+        deviation = self._search.locate(np.nan_to_num(error), outlook.context)
+        fall = np.where(np.isnan(error), np.nan, -deviation.signed)
+        score = (fall + PERSISTENCE_BONUS * self._suspicion.chance).astype(np.float32)
+
+        expected = outlook.forecast.copy()
+        expected[:zones] += deviation.centre * self._scales
+        residual = (outlook.values - expected)[:zones]
+        trust = np.ones(series.count)
+        trust[:zones] -= self._suspicion.weigh(fall, self._interval_s)
+        withheld = np.nan_to_num(residual) * (1 - trust[:zones])
+        accepted = np.where(np.isnan(outlook.values), expected, outlook.values)
+        accepted[:zones] -= withheld
+        self._keeper.remember(outlook, accepted, trust)
+
+        by_meter = np.array([expected, outlook.usual, outlook.surprise])[:, series.of_meter]
+        return ZoneReport(
+            _narrow(score),
+            _narrow(self._thresholds),
+            tuple((score > self._thresholds).tolist()),
+            _narrow(residual),
+            _narrow(deviation.spread * unit),
+            _narrow(withheld),
+            *map(_narrow, by_meter * (series.of_meter >= 0)),
+        )
+
+    def state(self) -> dict[str, Any]:
+        kept = self._keeper.kept, self._suspicion, self._linear.service_drop, self._own_demand
+        return dict(to_plain(_State(self._bundle_id, tuple(self._series.names), *kept)))
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        saved = from_plain(_State, state)
+        there = {name: index for index, name in enumerate(saved.series)}
+        if not all(name in there for name in self._series.names):
+            return  # With other zones, start as after a gap: from the end of this bundle's own history.
+        columns = [there[name] for name in self._series.names]
+        zones = columns[: self._series.zones]
+        kept, theirs = self._keeper.kept, saved.recollection
+        for name in ("past", "errors", "unrest", "doubt"):
+            getattr(kept, name)[:] = getattr(theirs, name)[..., columns]
+        kept.last_s, kept.seated_s = theirs.last_s, theirs.seated_s
+        self._suspicion = Suspicion(saved.suspicion.chance[zones], saved.suspicion.held[zones])
+        self._own_demand = saved.own_demand[:, zones]
+        if saved.bundle_id != self._bundle_id:
+            # The two bundles take different amounts off each drop, which would look like a step.
+            change = saved.service_drop[:, zones] - self._linear.service_drop
+            kept.past[:, : len(zones)] += (change * self._own_demand).sum(axis=0)
+            kept.doubt += INHERITED_DOUBT
+
+
+def _narrow(values: Floats) -> tuple[float, ...]:
+    """As they will be after a trip through a message, so that replay and the services agree."""
+    return tuple(values.astype(np.float32).tolist())

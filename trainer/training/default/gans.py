@@ -1,0 +1,62 @@
+"""Training the conditional GANs of every zone and fold in one stack, and exporting them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from edge_agent.conditional.context import CONTEXT_SIZE
+from edge_agent.conditional.deviation import LATENT_REACH
+from trainer.training.adversarial import Batch, Samples, Schedule, train_adversarially
+from trainer.training.default.networks import Discriminator, Generator
+from trainer.training.export import export_onnx
+from trainer.training.networks import select_members, uniform
+from trainer.training.progress import Progress
+from zonewatch.arrays import Floats
+
+STEPS = 1500
+# The adversary alone leaves the centre and spread too noisy to detect with. The quantile loss, which is
+# least at the true distribution just as the game is, steadies them.
+QUANTILE_WEIGHT = 20.0
+QUANTILES_PER_ROW = 4
+# Keeps a generator near its linear forecast unless the history insists. Divided by the rows learnt from.
+WEIGHT_PENALTY = 3.0
+
+
+def train_gans(
+    names: Sequence[str],
+    errors: Sequence[Floats],
+    contexts: Sequence[Floats],
+    steps: int | None,
+    seed: int,
+    progress: Progress,
+) -> tuple[Generator, Discriminator]:
+    """One member for each name, from its ``errors`` (rows,) in scales and its ``contexts`` (rows, c)."""
+    rng = torch.Generator().manual_seed(seed)
+    generator, discriminator = Generator(len(names), rng), Discriminator(len(names), rng)
+    penalty = WEIGHT_PENALTY / torch.tensor([len(each) for each in errors])
+
+    def quantile_loss(batch: Batch, _: Tensor) -> Tensor:
+        latents = uniform((*batch.real.shape[:2], QUANTILES_PER_ROW), rng)
+        miss = batch.real - generator(latents, *batch.context)
+        level = (1 + LATENT_REACH * latents) / 2
+        # Dividing by the logistic density's root gives the tails, where outages lie, their due.
+        pinball = torch.maximum(level * miss, (level - 1) * miss) / (4 * level * (1 - level)).sqrt()
+        size = sum(layer.weight.square().sum(dim=(1, 2)) for layer in generator.trunk.layers)  # type: ignore[operator]
+        return QUANTILE_WEIGHT * (pinball.mean(dim=(1, 2)) + penalty * size)
+
+    samples = Samples(names, [np.asarray(each)[:, None] for each in errors], contexts)
+    schedule = Schedule(steps or STEPS, latent_size=1, learning_rate=4e-3)
+    train_adversarially(generator, discriminator, samples, schedule, rng, progress, quantile_loss)
+    return generator, discriminator
+
+
+def export_generator(generator: Generator, members: Sequence[int]) -> bytes:
+    shapes = {"latents": (len(members), None, 1), "context": (len(members), 1, CONTEXT_SIZE)}
+    return export_onnx(select_members(generator, members), shapes)
+
+
+def export_discriminator(discriminator: Discriminator, members: Sequence[int]) -> bytes:
+    shapes = {"errors": (len(members), None, 1), "context": (len(members), None, CONTEXT_SIZE)}
+    return export_onnx(select_members(discriminator, members), shapes)

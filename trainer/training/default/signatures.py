@@ -1,0 +1,154 @@
+"""From the circuit's sensitivities: what every opening, meter fault and capacitor does to the zones."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.locating.weighing.layout import Signatures
+from trainer.circuits.sensitivity import CauseKind, Sensitivities
+from trainer.history import History
+from trainer.training.default.openings import Openings
+from zonewatch.arrays import Floats, Ints
+from zonewatch.clock import DAY_S
+from zonewatch.feeder import Feeder
+from zonewatch.meters import Meter, Role
+from zonewatch.zones import Quantity, Zone
+
+# The prior rate for a substation. Calibration sets the alarm; this only weighs outages against meter faults.
+OUTAGES_PER_MONTH = 2.0
+# Spread of the logarithm of the demand lost: shared by all its loads, and of one customer alone.
+SHARED_VARIABILITY, CUSTOMER_VARIABILITY, MOST_VARIABILITY = 0.22, 0.9, 0.7
+# Added with no head meter to give the present level, and with no billing to give the averages.
+UNHEADED_VARIABILITY, UNBILLED_VARIABILITY = 0.15, 0.45
+# A few services are a noisy guide to the whole feeder's level, so they are only partly believed.
+SERVICE_LEVEL_SHARE = 0.75
+LEAST_LEVEL = 0.2
+# Typical faults: a voltage read wrong by this share, and a flow by this share of its average.
+VOLTAGE_FAULT, FLOW_FAULT = 0.02, 0.7
+
+
+@dataclass(frozen=True)
+class Disturbances:
+    effect: Floats
+    meter: Ints
+    chance: Floats
+    """Of each in one reading, before the history has been seen."""
+
+
+def zone_effects(sensitivities: Sensitivities, meters: Sequence[Meter], zones: Sequence[Zone]) -> Floats:
+    """(causes, zones)"""
+    index = {meter.key: column for column, meter in enumerate(meters)}
+    effects = np.zeros((len(sensitivities.causes), len(zones)))
+    for column, zone in enumerate(zones):
+        upstream = index[zone.upstream, zone.phase]
+        if zone.downstream is None:
+            flow = sensitivities.kw if zone.quantity is Quantity.KW else sensitivities.kvar
+            effects[:, column] = flow[:, upstream]
+        else:
+            pair = np.log1p(sensitivities.voltage[:, [upstream, index[zone.downstream, zone.phase]]])
+            effects[:, column] = pair[:, 0] - pair[:, 1]
+    return effects
+
+
+def build_signatures(
+    feeder: Feeder, sensitivities: Sensitivities, history: History, zones: Sequence[Zone], exports: bool
+) -> tuple[Signatures, Disturbances]:
+    meters, causes = history.meters, sensitivities.causes
+    openings = Openings.of(feeder, meters)
+    effects = zone_effects(sensitivities, meters, zones)
+    lost = openings.darken([(cause.bus, cause.phase) for cause in causes])
+    lost &= np.array([cause.kind is CauseKind.LOAD for cause in causes], bool)
+    effect = lost @ effects
+    for row, cause in enumerate(causes):
+        if cause.kind is CauseKind.CAPACITOR and sensitivities.voltage[row].sum() < 0:  # It is switched in.
+            effect += openings.darken([(cause.bus, zone.phase) for zone in zones]) * effects[row]
+
+    kw = np.array([cause.kw for cause in causes])
+    customers = {load.name: load.customers for load in feeder.loads}
+    own_variance = kw**2 * CUSTOMER_VARIABILITY**2 / [max(customers.get(each.name, 1), 1) for each in causes]
+    variance = SHARED_VARIABILITY**2 + lost @ own_variance / np.maximum((lost @ kw) ** 2, 1e-9)
+    group, weights, headed = _levels(openings, sensitivities, history, zones)
+    billed = any(count != 1 for count in customers.values())
+    variance += ~headed * (UNHEADED_VARIABILITY**2 + (not billed) * UNBILLED_VARIABILITY**2)
+
+    # With solar, the net level says little of how much demand and generation an outage takes away.
+    usual_kw = np.nan_to_num(np.nanmean(np.abs(history.kw), axis=0)) if exports else None
+    least_level = LEAST_LEVEL if usual_kw is None else max(1.0, float((weights[:, :-1] @ usual_kw).max()))
+    chance = OUTAGES_PER_MONTH * history.interval_s / (30 * DAY_S)
+    disturbances = _disturbances(sensitivities, effects, history, zones)
+    signatures = Signatures(
+        branches=tuple(branch.name for branch in openings.branches),
+        phases=tuple("".join(phases) for phases in openings.phases),
+        effect=effect.astype(np.float32),
+        dark=openings.darken([(meter.bus, meter.phase) for meter in meters]),
+        span=openings.span.astype(np.int32),
+        average_kw=lost @ kw,
+        customers=openings.customers(feeder),
+        variability=np.sqrt(variance).clip(max=MOST_VARIABILITY),
+        log_prior=np.log(openings.weights / openings.weights.sum()) + math.log(chance),
+        level_group=group,
+        level_weights=weights,
+        least_level=least_level,
+        disturbance_effect=disturbances.effect.astype(np.float32),
+        disturbance_meter=disturbances.meter,
+    )
+    return signatures, disturbances
+
+
+def _levels(
+    openings: Openings, sensitivities: Sensitivities, history: History, zones: Sequence[Zone]
+) -> tuple[Ints, Floats, Floats]:
+    """Each opening's level group, the groups' weights, and whether heads measure each opening's level."""
+    meters = history.meters
+    watched = {(zone.upstream, zone.phase) for zone in zones if zone.quantity is Quantity.KW}
+    heads = np.array([meter.key in watched for meter in meters]) & (sensitivities.base_kw > 0)
+    covering = openings.share_a_path([(meter.bus, meter.phase) for meter in meters]) & heads
+    groups, group = np.unique(covering, axis=0, return_inverse=True)
+
+    read = np.isfinite(history.kw)
+    mean_kw = np.nansum(history.kw, axis=0) / np.maximum(read.sum(axis=0), 1)
+    services = np.array([meter.role is Role.SERVICE for meter in meters]) & (mean_kw > 0)
+    weights = np.zeros((len(groups), len(meters) + 1))
+    for row, members in zip(weights, groups, strict=True):
+        if members.any():
+            row[:-1] = members / sensitivities.base_kw[members].sum()
+        elif services.any():
+            row[:-1] = SERVICE_LEVEL_SHARE * services / mean_kw[services].sum()
+            row[-1] = 1 - SERVICE_LEVEL_SHARE
+        else:
+            row[-1] = 1
+    return group.ravel().astype(np.int32), weights, covering.any(axis=1)
+
+
+def _disturbances(
+    sensitivities: Sensitivities, effects: Floats, history: History, zones: Sequence[Zone]
+) -> Disturbances:
+    column = {meter.key: index for index, meter in enumerate(history.meters)}
+    voltage, flow = np.zeros((2, len(column), len(zones)))
+    for index, zone in enumerate(zones):
+        upstream = column[zone.upstream, zone.phase]
+        if zone.downstream is None:
+            readings = history.kw if zone.quantity is Quantity.KW else history.kvar
+            flow[upstream, index] = FLOW_FAULT * np.nanmean(np.abs(readings[:, upstream]))
+        else:
+            voltage[upstream, index] = VOLTAGE_FAULT
+            voltage[column[zone.downstream, zone.phase], index] = -VOLTAGE_FAULT
+
+    # A service's wrong kW moves its zones as a wrong voltage does, so one disturbance serves for both.
+    found: list[tuple[Floats, int, float]] = []
+    for index, meter in enumerate(history.meters):
+        found += [(voltage[index], index, 1e-3), (flow[index], index, 2e-5)]
+        if np.count_nonzero(flow[index]) > 1:
+            found += [(row, index, 2e-5) for row in np.diag(flow[index])]
+        phases = [i for i, each in enumerate(history.meters) if each.meter_id == meter.meter_id]
+        if len(phases) > 1 and index == phases[0]:
+            found += [(voltage[phases].sum(axis=0), index, 1e-4), (flow[phases].sum(axis=0), index, 2e-5)]
+            is_kw = [zone.quantity is Quantity.KW for zone in zones]
+            found.append((flow[phases].sum(axis=0) * is_kw, index, 2e-5))
+    for row, cause in enumerate(sensitivities.causes):
+        if cause.kind is CauseKind.CAPACITOR:
+            found.append((effects[row], -1, 1e-3))
+    effect, meter_of, chance = zip(*(each for each in found if each[0].any()), strict=True)
+    return Disturbances(np.array(effect), np.array(meter_of, np.int32), np.array(chance))

@@ -1,0 +1,48 @@
+"""Which zones the default profile watches."""
+
+import numpy as np
+
+from trainer.circuits.sensitivity import CauseKind, Sensitivities
+from trainer.history import History
+from trainer.training.default.signatures import zone_effects
+from trainer.training.preparation import MIN_METER_DAYS
+from zonewatch.arrays import Bools
+from zonewatch.bundle import Manifest
+from zonewatch.clock import DAY_S
+from zonewatch.feeder import Feeder
+from zonewatch.meters import Role
+from zonewatch.zones import Quantity, Zone, head_zones
+
+# A tap is 0.6 % of the voltage. Between two meters on one side of a regulator it leaves a hundredth of that.
+TAP_EFFECT = 0.002
+# With net export in this share of some meter's readings, the feeder is taken to have solar.
+EXPORT_SHARE = 0.01
+
+
+def has_export(history: History) -> bool:
+    heads = np.array([meter.role is Role.HEAD for meter in history.meters])
+    exporting = (history.kw < 0).mean(axis=0) > EXPORT_SHARE
+    return bool(exporting[heads].any() or (exporting[~heads].size and exporting[~heads].mean() > 0.2))
+
+
+def watched_zones(
+    feeder: Feeder, sensitivities: Sensitivities, history: History, draft: Manifest
+) -> tuple[Zone, ...]:
+    """The heads' flows, then the voltage pairs, less those that an outage's signature cannot be read in."""
+    taps = np.array([cause.kind is CauseKind.TAP for cause in sensitivities.causes], bool)
+    tapped = np.abs(zone_effects(sensitivities, history.meters, draft.zones)[taps]) > TAP_EFFECT
+    pairs = [zone for zone, across in zip(draft.zones, tapped.any(axis=0), strict=True) if not across]
+    flows = [*head_zones(feeder, history.meters, Quantity.KW)]
+    if not has_export(history):  # Solar parts kW from kvar, and a signature has one size for both.
+        flows += head_zones(feeder, history.meters, Quantity.KVAR)
+
+    def read(zone: Zone) -> Bools:
+        upstream = draft.meter_index[zone.upstream, zone.phase]
+        if zone.downstream is None:
+            flow = (history.kw if zone.quantity is Quantity.KW else history.kvar)[:, upstream]
+            return np.asarray(np.isfinite(flow) & (flow != 0))
+        pair = [upstream, draft.meter_index[zone.downstream, zone.phase]]
+        return np.asarray(np.isfinite(history.voltage_v[:, pair]).all(axis=1))
+
+    least = MIN_METER_DAYS * DAY_S / history.interval_s
+    return tuple(zone for zone in (*flows, *pairs) if read(zone).sum() >= least)
