@@ -136,11 +136,11 @@ def even_latents(count: int, size: int) -> Floats:
 def _in_pieces(generate: Generate, latents: Floats) -> Floats:
     zones, count, _ = latents.shape
     width = max(1, MAX_ROWS // zones)
-    first = generate(np.ascontiguousarray(latents[:, :width]))
+    first = generate(latents[:, :width].copy())
     if count <= width:
         return first
     outputs = np.empty((zones, count, first.shape[2]), np.float32)
     outputs[:, :width] = first
     for start in range(width, count, width):
-        outputs[:, start : start + width] = generate(np.ascontiguousarray(latents[:, start : start + width]))
+        outputs[:, start : start + width] = generate(latents[:, start : start + width].copy())
     return outputs

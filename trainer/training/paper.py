@@ -30,11 +30,11 @@ CALIBRATION_CLIP = 8.0
 class Recipe:
     """What the paper leaves open."""
 
-    window: int = 3
+    window: int = 2
     latent_size: int = 4
     width: int = 32
     steps: int = 2500
-    kw_weight: float = 1.0
+    kw_weight: float = 0.1
     """Of kW against ΔV in a scaled window."""
     threshold_sigmas: float = 3.0
     """The paper's h."""
