@@ -72,6 +72,10 @@ class Feeder:
     def __post_init__(self) -> None:
         reached = {(self.source_bus, phase) for phase in Phase}
         for branch in self.branches:
+            if not branch.phases:
+                raise ValueError(f"branch {branch.name} has no phases.")
+            if self.by_name[branch.name] is not branch:
+                raise ValueError(f"two branches are called {branch.name}.")
             for phase in branch.phases:
                 if (branch.from_bus, phase) not in reached:
                     raise ValueError(f"nothing feeds phase {phase} of branch {branch.name}.")

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trainer.circuits.engine import Engine, each
+from trainer.circuits.engine import Engine, Script, each
 from zonewatch.feeder import BranchKind, Position
 
+USUAL_KVAR_PER_KW = math.tan(math.acos(0.95))
+"""For loads whose power factor is not given."""
 _SAME_VOLTAGE = 0.12
 """Windings rated within this share of each other regulate; the closest real step, 13.8 to 12 kV, is 0.13."""
 
@@ -51,7 +53,56 @@ class ShuntElement:
         ]
 
 
-def read_series_elements(engine: Engine) -> list[SeriesElement]:
+@dataclass(frozen=True)
+class Contents:
+    """Only what is enabled, under the user's own names."""
+
+    name: str
+    sources: list[ShuntElement]
+    series: list[SeriesElement]
+    loads: list[ShuntElement]
+    capacitors: list[ShuntElement]
+    tap_windings: Mapping[str, int]
+    """For each transformer that has a control."""
+    positions: Mapping[str, Position]
+
+
+def read_contents(engine: Engine, script: Script) -> Contents:
+    def own_terminal(terminal: Terminal) -> Terminal:
+        return replace(terminal, bus=script.own_name(terminal.bus))
+
+    def own(shunts: list[ShuntElement]) -> list[ShuntElement]:
+        return [replace(s, name=script.own_name(s.name), terminal=own_terminal(s.terminal)) for s in shunts]
+
+    controls = engine.RegControls
+    return Contents(
+        name=engine.Circuit.Name().lower(),
+        sources=own(_read_sources(engine)),
+        series=[
+            replace(s, name=script.own_element_name(s.name), terminals=tuple(map(own_terminal, s.terminals)))
+            for s in _read_series_elements(engine)
+        ],
+        loads=own(_read_loads(engine)),
+        capacitors=own(_read_capacitors(engine)),
+        tap_windings={
+            f"transformer.{script.own_name(controls.Transformer().lower())}": controls.TapWinding()
+            for _ in each(controls)
+        },
+        positions=_read_positions(engine),
+    )
+
+
+def read_protection(engine: Engine, script: Script) -> Mapping[str, str]:
+    """The name of the fuse, recloser or relay on each element that has one."""
+    devices = {}
+    for kind, units in (("relay", engine.Relays), ("recloser", engine.Reclosers), ("fuse", engine.Fuses)):
+        for name in each(units):
+            element = script.own_element_name((units.SwitchedObj() or units.MonitoredObj()).lower())
+            devices[element] = f"{kind}.{script.own_name(name.lower())}"
+    return devices
+
+
+def _read_series_elements(engine: Engine) -> list[SeriesElement]:
     elements = []
     for _ in each(engine.Lines):
         lines = engine.Lines
@@ -70,7 +121,7 @@ def read_series_elements(engine: Engine) -> list[SeriesElement]:
     return [element for element in elements if not _is_shunt(element)]
 
 
-def read_loads(engine: Engine) -> list[ShuntElement]:
+def _read_loads(engine: Engine) -> list[ShuntElement]:
     """Each with its demand as the script leaves it, after the load multiplier."""
     loads, found = engine.Loads, []
     for name in each(loads):
@@ -84,7 +135,7 @@ def read_loads(engine: Engine) -> list[ShuntElement]:
     return found
 
 
-def read_capacitors(engine: Engine) -> list[ShuntElement]:
+def _read_capacitors(engine: Engine) -> list[ShuntElement]:
     found = []
     for name in each(engine.Capacitors):
         element = _active_series(engine, BranchKind.REACTOR, 0.0)
@@ -93,7 +144,7 @@ def read_capacitors(engine: Engine) -> list[ShuntElement]:
     return found
 
 
-def read_sources(engine: Engine) -> list[ShuntElement]:
+def _read_sources(engine: Engine) -> list[ShuntElement]:
     return [
         ShuntElement(
             name.lower(),
@@ -104,22 +155,7 @@ def read_sources(engine: Engine) -> list[ShuntElement]:
     ]
 
 
-def read_protection(engine: Engine) -> Mapping[str, str]:
-    """The name of the fuse, recloser or relay on each element that has one."""
-    devices = {}
-    for kind, collection in (
-        ("relay", engine.Relays),
-        ("recloser", engine.Reclosers),
-        ("fuse", engine.Fuses),
-    ):
-        for name in each(collection):
-            devices[(collection.SwitchedObj() or collection.MonitoredObj()).lower()] = (
-                f"{kind}.{name.lower()}"
-            )
-    return devices
-
-
-def read_positions(engine: Engine) -> dict[str, Position]:
+def _read_positions(engine: Engine) -> dict[str, Position]:
     """The coordinates that commands gave, rather than files."""
     positions = {}
     for index, name in enumerate(engine.Circuit.AllBusNames()):

@@ -1,10 +1,10 @@
 """A private OpenDSS engine that can touch nothing of the user's."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,27 @@ class Script:
 
     path: Path
     commands: tuple[Command, ...]
+    aliases: Mapping[str, str]
+    """The stand-in that the commands use for each of the user's names, if they use any."""
+
+    @cached_property
+    def _own_names(self) -> Mapping[str, str]:
+        return {alias: name for name, alias in self.aliases.items()}
+
+    def alias(self, name: str) -> str:
+        return self.aliases.get(name, name)
+
+    def own_name(self, alias: str) -> str:
+        return self._own_names.get(alias, alias)
+
+    def element_alias(self, name: str) -> str:
+        """As ``alias``, for a name with its class."""
+        element_class, _, rest = name.partition(".")
+        return f"{element_class}.{self.alias(rest)}"
+
+    def own_element_name(self, alias: str) -> str:
+        element_class, _, rest = alias.partition(".")
+        return f"{element_class}.{self.own_name(rest)}"
 
 
 @contextmanager

@@ -1,23 +1,24 @@
 """Loading a circuit from an OpenDSS master file or a table of branches."""
 
-import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from trainer.circuits import elements
+from trainer.circuits.branch_table import read_branch_table
 from trainer.circuits.circuit import Circuit
-from trainer.circuits.elements import ShuntElement
-from trainer.circuits.engine import Command, Engine, each, open_engine, solve
-from trainer.circuits.script import Definition, read_script
+from trainer.circuits.definition import Definition
+from trainer.circuits.elements import USUAL_KVAR_PER_KW, ShuntElement, read_contents, read_protection
+from trainer.circuits.engine import Command, open_engine, solve
+from trainer.circuits.script import read_script
 from trainer.circuits.tracing import Trace, trace_phases
 from trainer.circuits.tree import build_branches
 from trainer.inputs.load_table import Billing
 from zonewatch.errors import CircuitError, InputError, did_you_mean
 from zonewatch.feeder import Branch, BranchKind, Feeder, Load
+from zonewatch.text import printable, quoted
 
-USUAL_KVAR_PER_KW = math.tan(math.acos(0.95))
-"""For loads of which the circuit gives no power factor."""
+_SCRIPT_LINE = re.compile(rb"""(?im)^\W*(new\s+(object\s*=\s*)?["']?\w+\.\S|(redirect|compile)\s)""")
 _MAX_WARNINGS = 20
 _PROTECTION_OFF = tuple(f"batchedit {kind}..* enabled=no" for kind in ("fuse", "recloser", "relay"))
 """A device that tripped on a heavy hour would be an outage that nobody asked for."""
@@ -28,67 +29,70 @@ def load_circuit(path: Path, billing: Sequence[Billing] = ()) -> Circuit:
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise CircuitError(f"{path} {problem}. Give an OpenDSS master file, or a table of branches.")
-    definition = read_script(path)
+    definition = (
+        read_script(path) if _is_script(path) else read_branch_table(path, set(map(_load_name, billing)))
+    )
     try:
         return _assemble(path, definition, billing)
     except ValueError as error:
-        raise CircuitError(f"{path}: {error}") from None
+        raise CircuitError(f"{path}: {printable(str(error))}") from None
+
+
+def _is_script(path: Path) -> bool:
+    """Scripts are often saved as .txt, and so are tables."""
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".dss" or bool(
+            _SCRIPT_LINE.search(file.read(1 << 16).replace(b"\0", b""))
+        )
 
 
 def _assemble(path: Path, definition: Definition, billing: Sequence[Billing]) -> Circuit:
-    with open_engine(definition.script(path)) as engine:
-        devices = elements.read_protection(engine)
+    with open_engine(script := definition.script(path)) as engine:
+        devices = read_protection(engine, script)
         for text in _PROTECTION_OFF:
             engine.Text.Command(text)
             definition.commands.append(Command(text, str(path)))
         solve(engine)  # Switch controls act only now.
-        name = engine.Circuit.Name().lower()
-        sources = elements.read_sources(engine)
-        series = elements.read_series_elements(engine)
-        all_loads = elements.read_loads(engine)
-        capacitors = elements.read_capacitors(engine)
-        tap_windings = _tap_windings(engine)
-        positions = elements.read_positions(engine) | definition.positions
+        contents = read_contents(engine, script)
 
-    if not sources:
+    if not contents.sources:
         raise ValueError("every voltage source is disabled. Enable the substation's.")
-    trace = trace_phases(sources, series)
-    _refuse_second_source(trace, sources)
-    live = [load for load in all_loads if trace.phases_of(load.terminal)]
+    trace = trace_phases(contents.sources, contents.series)
+    _refuse_second_source(trace, contents.sources)
+    live = [load for load in contents.loads if trace.phases_of(load.terminal)]
     load_nodes = [(load.terminal.bus, phase) for load in live for phase in trace.phases_of(load.terminal)]
     branches = build_branches(trace, load_nodes, devices)
     if not branches:
         raise ValueError(f'nothing is connected to the source bus "{trace.source_bus}". Check its name.')
 
-    bills = _match_billing(billing, all_loads)
+    bills = _match_billing(billing, contents.loads)
     loads = tuple(_at_average(load, bills.get(load.name)) for load in live)
+    customers = definition.customers | {name: bill.customers for name, bill in bills.items()}
     buses = {trace.source_bus, *(branch.to_bus for branch in branches)}
     feeder = Feeder(
-        name=name,
+        name=contents.name,
         source_bus=trace.source_bus,
         branches=tuple(branches),
-        loads=tuple(_feeder_load(trace, load, bills.get(load.name)) for load in loads),
-        positions={bus: position for bus, position in positions.items() if bus in buses},
+        loads=tuple(_feeder_load(trace, load, customers.get(load.name, 1)) for load in loads),
+        positions={
+            bus: xy for bus, xy in {**contents.positions, **definition.positions}.items() if bus in buses
+        },
     )
-    doubts = _doubts(trace, all_loads, bills)
+    doubts = (f"{path}: {doubt}" for doubt in _doubts(trace, contents.loads, bills))
+    windings = contents.tap_windings
     return Circuit(
         feeder=feeder,
         source_files=tuple(definition.files),
-        warnings=(*_first_few(definition.warnings), *(f"{path}: {doubt}" for doubt in doubts)),
+        warnings=tuple(map(printable, (*_first_few(definition.warnings), *doubts))),
         script=definition.script(path),
         trace=trace,
         loads=loads,
-        capacitors=tuple(each for each in capacitors if trace.phases_of(each.terminal)),
-        regulators={b.name: tap_windings.get(b.name, 2) for b in branches if _has_taps(b, tap_windings)},
+        capacitors=tuple(each for each in contents.capacitors if trace.phases_of(each.terminal)),
+        regulators={b.name: windings.get(b.name, 2) for b in branches if _has_taps(b, windings)},
     )
 
 
-def _tap_windings(engine: Engine) -> dict[str, int]:
-    controls = engine.RegControls
-    return {f"transformer.{controls.Transformer().lower()}": controls.TapWinding() for _ in each(controls)}
-
-
-def _has_taps(branch: Branch, controlled: dict[str, int]) -> bool:
+def _has_taps(branch: Branch, controlled: Mapping[str, int]) -> bool:
     regulates = branch.kind is BranchKind.REGULATOR and branch.name.startswith("transformer.")
     return regulates or branch.name in controlled
 
@@ -102,13 +106,17 @@ def _refuse_second_source(trace: Trace, sources: Sequence[ShuntElement]) -> None
             )
 
 
+def _load_name(bill: Billing) -> str:
+    return bill.load.lower().removeprefix("load.")
+
+
 def _match_billing(billing: Sequence[Billing], loads: Sequence[ShuntElement]) -> dict[str, Billing]:
     names = {load.name for load in loads}
-    bills = {bill.load.lower().removeprefix("load."): bill for bill in billing}
+    bills = {_load_name(bill): bill for bill in billing}
     unknown = [(name, bill) for name, bill in bills.items() if name not in names]
     if unknown:
         problems = [
-            f'{bill.where}: load "{bill.load}" is not in the circuit.{did_you_mean(name, names)}'
+            f"{bill.where}: load {quoted(bill.load)} is not in the circuit.{did_you_mean(name, names)}"
             for name, bill in unknown[:_MAX_WARNINGS]
         ]
         more = [f"... and {len(unknown) - len(problems)} more."] if len(unknown) > len(problems) else []
@@ -123,8 +131,7 @@ def _at_average(load: ShuntElement, bill: Billing | None) -> ShuntElement:
     return replace(load, kw=bill.average_kw, kvar=bill.average_kw * kvar_per_kw)
 
 
-def _feeder_load(trace: Trace, load: ShuntElement, bill: Billing | None) -> Load:
-    customers = bill.customers if bill else 1
+def _feeder_load(trace: Trace, load: ShuntElement, customers: int) -> Load:
     return Load(load.name, load.terminal.bus, trace.phases_of(load.terminal), load.kw, customers)
 
 
@@ -132,7 +139,7 @@ def _doubts(trace: Trace, loads: Sequence[ShuntElement], bills: dict[str, Billin
     if dead := [load.name for load in loads if not trace.phases_of(load.terminal)]:
         yield f"no closed path leads from the source to {_some(dead, 'load')}; left out."
     if bills and (unbilled := [load.name for load in loads if load.name not in bills]):
-        yield f"the load table lacks {_some(unbilled, 'load')}; the circuit's kW and one customer stand in."
+        yield f"the load table lacks {_some(unbilled, 'load')}; the circuit's own figures stand in."
     if not loads:
         yield "the circuit has no loads, so the size of an outage cannot be told."
 

@@ -17,6 +17,7 @@ from zonewatch.meters import Meter, Role
 
 LOAD_MODEL_RANGE = "vminpu=0.8 vmaxpu=1.2"
 """OpenDSS turns a load into an impedance outside 0.95 to 1.05, and it would not draw what it was given."""
+_NOMINAL_TOLERANCE = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +46,8 @@ def open_power_flow(
 class PowerFlow:
     def __init__(self, engine: Engine, circuit: Circuit, meters: Sequence[Meter]) -> None:
         self._engine, self._circuit = engine, circuit
-        self._load_numbers = {name.lower(): engine.Loads.Idx() for name in each(engine.Loads)}
+        self._names = names = circuit.script
+        self._load_numbers = {names.own_name(name.lower()): engine.Loads.Idx() for name in each(engine.Loads)}
         self._numbers = [self._load_numbers[load.name] for load in circuit.loads]
         self.set_demand(np.array([(load.kw, load.kvar) for load in circuit.loads]).reshape(-1, 2))
         self._settle()
@@ -53,9 +55,12 @@ class PowerFlow:
         self._settle()
 
         rows = {name.lower(): row for row, name in enumerate(engine.Circuit.YNodeOrder(), 1)}
-        ends = [[rows[f"{m.bus}.{n}"] if n else 0 for n in voltage_nodes(circuit, m)] for m in meters]
+        ends = [
+            [rows[f"{names.alias(m.bus)}.{n}"] if n else 0 for n in voltage_nodes(circuit, m)] for m in meters
+        ]
         self._ends = np.array(ends, dtype=int).reshape(-1, 2).T
         self._node_count = len(rows) + 1
+        self._ratio = _instrument_ratios(meters, self._meter_volts())
         self._head_conductors: dict[str, list[tuple[int, int]]] = {}
         for column, meter in enumerate(meters):
             if meter.role is Role.HEAD:
@@ -64,20 +69,23 @@ class PowerFlow:
         self._supply_pu = {name: engine.Vsources.PU() for name in each(engine.Vsources)}
         controls = engine.RegControls
         self._tap_controls = [
-            (controls.Idx(), f"transformer.{controls.Transformer().lower()}", controls.MaxTapChange())
+            (
+                controls.Idx(),
+                f"transformer.{names.own_name(controls.Transformer().lower())}",
+                controls.MaxTapChange(),
+            )
             for _ in each(controls)
         ]
 
     def solve(self) -> Solution:
         self._settle()
-        volts = self._node_volts()
         power = np.zeros(self._ends.shape[1], complex)
         for name, conductors in self._head_conductors.items():
             self._engine.Circuit.SetActiveElement(name)
             drawn = self._engine.CktElement.Powers().view(complex)
             for column, conductor in conductors:
                 power[column] -= drawn[conductor]
-        return Solution(np.abs(volts[self._ends[0]] - volts[self._ends[1]]), power.real, power.imag)
+        return Solution(self._meter_volts() * self._ratio, power.real, power.imag)
 
     def set_demand(self, demand: Floats) -> None:
         """``demand`` is (loads, 2): kW and kvar, in the order of the feeder's loads."""
@@ -115,7 +123,7 @@ class PowerFlow:
         branch, winding = self._circuit.feeder.by_name[name], self._circuit.regulators[name]
         crossing = self._circuit.trace.feeds[branch.to_bus, branch.phases[0]][0]
         unit = self._engine.Transformers
-        unit.Name(crossing.element.name.partition(".")[2])
+        unit.Name(self._names.alias(crossing.element.name.partition(".")[2]))
         unit.Wdg(winding)
         step = (unit.MaxTap() - unit.MinTap()) / unit.NumTaps()
         tap = unit.Tap() + step * (steps if winding == crossing.exit + 1 else -steps)
@@ -127,12 +135,12 @@ class PowerFlow:
 
     def capacitor_steps(self, name: str) -> list[int]:
         """1 for each step of the bank that is in service, else 0."""
-        self._engine.Capacitors.Name(name)
+        self._engine.Capacitors.Name(self._names.alias(name))
         switched_out = self._engine.CktElement.IsOpen(1, 0)
         return [0 if switched_out else int(state) for state in self._engine.Capacitors.States()]
 
     def set_capacitor(self, name: str, steps: Sequence[int]) -> None:
-        self._engine.Capacitors.Name(name)
+        self._engine.Capacitors.Name(self._names.alias(name))
         self._engine.Capacitors.States(list(steps))
         (self._engine.CktElement.Close if any(steps) else self._engine.CktElement.Open)(1, 0)
 
@@ -141,20 +149,20 @@ class PowerFlow:
         controls = self._engine.CapControls
         for number in range(1, controls.Count() + 1):
             controls.Idx(number)
-            if controls.Capacitor().lower() == name:
+            if controls.Capacitor().lower() == self._names.alias(name):
                 self._engine.CktElement.Enabled(not held)
 
     def switch(self, branch: Branch, phase: Phase, *, closed: bool) -> None:
         """Open or close one phase of ``branch`` at its source end."""
         element = self._engine.CktElement
         for crossing in self._circuit.trace.feeds[branch.to_bus, phase]:
-            self._engine.Circuit.SetActiveElement(crossing.element.name)
+            self._engine.Circuit.SetActiveElement(self._names.element_alias(crossing.element.name))
             for conductor in self._conductors(crossing, crossing.entry, phase):
                 (element.Close if closed else element.Open)(crossing.entry + 1, conductor + 1)
 
     def scale_line(self, branch: Branch, factor: float) -> None:
         if branch.kind is BranchKind.LINE:
-            self._engine.Lines.Name(branch.name)
+            self._engine.Lines.Name(self._names.alias(branch.name))
             self._engine.Lines.Length(self._engine.Lines.Length() * factor)
 
     def _settle(self) -> None:
@@ -164,10 +172,11 @@ class PowerFlow:
                 "Check that demand is in kW, and that the circuit solves in OpenDSS."
             )
 
-    def _node_volts(self) -> np.ndarray:
-        """(nodes + 1,) complex, ground first: a view of the engine's own array, good until the next solve."""
+    def _meter_volts(self) -> Floats:
+        # The engine's own array, ground first: copying it would cost as much as an iteration.
         memory = self._engine.dss_ffi.buffer(self._engine.YMatrix.VVector(), 16 * self._node_count)
-        return np.frombuffer(memory, complex)
+        volts = np.frombuffer(memory, complex)
+        return np.asarray(np.abs(volts[self._ends[0]] - volts[self._ends[1]]))
 
     def _conductors(self, crossing: Crossing, end: int, phase: Phase) -> list[int]:
         terminal = crossing.element.terminals[end]
@@ -180,7 +189,7 @@ class PowerFlow:
         if bus == self._circuit.feeder.source_bus:
             for name in each(self._engine.Vsources):
                 element = self._engine.CktElement
-                if element.BusNames()[0].partition(".")[0].lower() == bus:
+                if element.BusNames()[0].partition(".")[0].lower() == self._names.alias(bus):
                     for conductor, number in enumerate(element.NodeOrder()[: element.NumPhases()]):
                         if number in self._circuit.trace.nodes[node]:
                             yield f"vsource.{name}", conductor
@@ -188,4 +197,13 @@ class PowerFlow:
             for end, terminal in enumerate(crossing.element.terminals):
                 if terminal.bus == bus:
                     for conductor in self._conductors(crossing, end, phase):
-                        yield crossing.element.name, end * len(terminal.nodes) + conductor
+                        yield (
+                            self._names.element_alias(crossing.element.name),
+                            end * len(terminal.nodes) + conductor,
+                        )
+
+
+def _instrument_ratios(meters: Sequence[Meter], bus_v: Floats) -> Floats:
+    """A meter whose nominal voltage is far from its bus's is behind a transformer that the model lacks."""
+    ratio = np.array([meter.nominal_v or volts for meter, volts in zip(meters, bus_v, strict=True)]) / bus_v
+    return np.where(np.abs(ratio - 1) > _NOMINAL_TOLERANCE, ratio, 1.0)

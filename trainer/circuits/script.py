@@ -7,10 +7,10 @@ libraries. We follow their redirects ourselves, and hand OpenDSS only what is kn
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 
-from trainer.circuits.engine import Command, Script, command_names, option_names, property_names
+from trainer.circuits.definition import Definition
+from trainer.circuits.engine import Command, command_names, option_names, property_names
 from trainer.circuits.statements import Parameter, expand, name_parameters, quote, split_parameters
 from zonewatch.errors import CircuitError, did_you_mean
 from zonewatch.feeder import Position
@@ -37,20 +37,6 @@ _UNSAFE_PROPERTIES = {
     **dict.fromkeys(("energymeter", "monitor"), ("action",)),
 }
 _FILE_PROPERTIES = ("csvfile", "dblfile", "sngfile")
-
-
-@dataclass
-class Definition:
-    """What a circuit's files amount to."""
-
-    commands: list[Command] = field(default_factory=list)
-    positions: dict[str, Position] = field(default_factory=dict)
-    files: dict[Path, None] = field(default_factory=dict)
-    """Every file read, in order."""
-    warnings: list[str] = field(default_factory=list)
-
-    def script(self, path: Path) -> Script:
-        return Script(path, tuple(self.commands))
 
 
 def read_script(path: Path) -> Definition:

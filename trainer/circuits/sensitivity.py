@@ -102,7 +102,7 @@ def _probe_commands(circuit: Circuit) -> Iterator[str]:
     for row, load in enumerate(circuit.loads):
         kv = load.terminal.kv / (1 if load.terminal.delta else math.sqrt(3))
         for phase, (node, other) in _probe_nodes(circuit, load).items():
-            bus = quote(f"{load.terminal.bus}.{node}.{other}")
+            bus = quote(f"{circuit.script.alias(load.terminal.bus)}.{node}.{other}")
             yield f"new load.{_probe_name(row, phase)} bus1={bus} phases=1 kv={kv} kw=0 {LOAD_MODEL_RANGE}"
 
 

@@ -30,6 +30,7 @@ _BUSINESS_KW = 20.0
 _HOME_SPREAD = 0.5
 """Of one home's hourly demand, in log units. It falls with the root of the number of homes."""
 _BUSINESS_SPREAD = 0.13
+_APPLIANCE_CYCLE_S = 600
 _KVAR_SPREAD = 0.15
 _PANEL_PEAK_PER_AVERAGE_KW = 3.5
 """About 5 kW on a home, which exports around noon."""
@@ -114,14 +115,15 @@ def generate_kw(feeder: Feeder, end_s: Ints, interval_s: int, timezone: str, see
         kw *= np.exp(scale * wander(random, kw.shape, memory_hours * steps_per_hour) - scale**2 / 2)
     kw *= np.exp(0.025 * wander(random, hour.shape, 3 * steps_per_hour))[:, None]
     kw *= flicker(feeder, len(end_s), interval_s, HOUR_S, random)
-    return kw * np.array([load.average_kw for load in feeder.loads])
+    kw *= [load.average_kw for load in feeder.loads]
+    return kw
 
 
 def generate_kvar(circuit: Circuit, kw: Floats, first_end_s: int, seed: int) -> Floats:
     """Reactive demand that scatters around each load's own power factor."""
     kvar_per_kw = np.array([load.kvar / load.kw if load.kw else 0.0 for load in circuit.loads])
     scatter = 1 + _KVAR_SPREAD * stream("kvar", seed, first_end_s).standard_normal(kw.shape)
-    return np.abs(kw) * kvar_per_kw * scatter
+    return np.asarray(np.abs(kw) * kvar_per_kw * scatter)
 
 
 def flicker(
@@ -129,7 +131,8 @@ def flicker(
 ) -> Floats:
     """(intervals, loads) factors for the appliances that an average over ``averaged_s`` smooths away."""
     scale = 0.7 * load_spread(feeder) * math.sqrt(max(0.0, 1 - interval_s / averaged_s))
-    return np.exp(scale * wander(random, (intervals, len(scale)), 600 / interval_s) - scale**2 / 2)
+    noise = wander(random, (intervals, len(scale)), _APPLIANCE_CYCLE_S / interval_s)
+    return np.asarray(np.exp(scale * noise - scale**2 / 2))
 
 
 def load_spread(feeder: Feeder) -> Floats:
@@ -138,7 +141,7 @@ def load_spread(feeder: Feeder) -> Floats:
 
 
 def add_solar(demand: LoadProfile, feeder: Feeder, share: float, seed: int = 0) -> LoadProfile:
-    """Put panels behind ``share`` of the loads. One sky is over all of them, so their output moves together."""
+    """Put panels behind ``share`` of the loads. They share one sky, so their output moves together."""
     random = stream("solar", seed, int(demand.end_s[0]))
     hour, day, _ = _calendar(demand.end_s, demand.interval_s, demand.timezone)
     declination = math.radians(23.4) * np.sin(2 * np.pi * (day - 80) / 365)
@@ -170,7 +173,8 @@ def _calendar(end_s: Ints, interval_s: int, timezone: str) -> tuple[Floats, Floa
 
 
 def _usual_temperature_c(day: Floats, hour: Floats) -> Floats:
-    return 10 + 14 * np.cos(2 * np.pi * (day - 200) / 365) + 5 * np.cos(2 * np.pi * (hour - 16) / 24)
+    season, daytime = np.cos(2 * np.pi * (day - 200) / 365), np.cos(2 * np.pi * (hour - 16) / 24)
+    return np.asarray(10 + 14 * season + 5 * daytime)
 
 
 def _degrees_of_discomfort(temperature_c: Floats) -> Floats:

@@ -50,7 +50,7 @@ class GridState:
             return self._load_factor
         span = (end_s - start_s) / _PICKUP_DECAY_S
         left = np.exp((self._pickup_since_s - start_s) / _PICKUP_DECAY_S) * -math.expm1(-span) / span
-        return self._load_factor * (1 + self._pickup * left)
+        return np.asarray(self._load_factor * (1 + self._pickup * left))
 
     def _change(self, now_s: float) -> None:
         feeder, events = self._circuit.feeder, self._scenario.events
@@ -92,7 +92,7 @@ class GridState:
         before, after = self.darkness, find_darkness(self._circuit, self._meters, openings)
         self._openings, self.darkness = openings, after
 
-        for index in np.flatnonzero(before.meters != after.meters):
+        for index in np.flatnonzero(before.meters != after.meters).tolist():
             meter = self._meters[index]
             self.power_events.append(PowerEvent(meter.meter_id, meter.phase, now_s, not after.meters[index]))
         self._dark_since_s[(before.lost_share == 0) & (after.lost_share > 0)] = now_s

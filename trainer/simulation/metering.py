@@ -7,7 +7,7 @@ import numpy as np
 
 from trainer.history import History
 from trainer.simulation.chance import stream, traits
-from trainer.simulation.result import Simulation
+from trainer.simulation.result import Simulation, without_empty_intervals
 from zonewatch.arrays import Bools, Floats
 from zonewatch.clock import DAY_S, HOUR_S
 from zonewatch.meters import Role
@@ -23,7 +23,7 @@ _DECIMALS = 4
 
 @dataclass(frozen=True, slots=True)
 class BadData:
-    """A fault strikes all phases of a meter. Head meters are wired in, and never lose reads or fall silent."""
+    """A fault strikes all phases of a meter. Head meters are wired in, so all their reads arrive."""
 
     lost_share: float = 0.0
     spike_share: float = 0.0
@@ -74,9 +74,7 @@ def measure(exact: Simulation, metering: Metering, seed: int = 0) -> Simulation:
     delivered = stream("events", seed, start_s).random(len(exact.power_events)) < metering.event_share
     return replace(
         exact,
-        history=replace(history, voltage_v=voltage_v, kw=kw, kvar=kvar).select(
-            ~np.isnan(voltage_v).all(axis=1)
-        ),
+        history=without_empty_intervals(replace(history, voltage_v=voltage_v, kw=kw, kvar=kvar)),
         power_events=tuple(event for event, kept in zip(exact.power_events, delivered, strict=True) if kept),
     )
 

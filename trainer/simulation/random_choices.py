@@ -46,6 +46,10 @@ def random_outages(
     mix = mix or OutageMix()
     if not count:
         return ()
+    if mix.min_hours > mix.max_hours:
+        raise InputError(
+            f"Outages cannot last from {mix.min_hours:g} to {mix.max_hours:g} hours. Give both limits."
+        )
     random = stream("outages", seed, int(demand.end_s[0]))
     kw_below = _kw_below(feeder)
     step_s = demand.interval_s
@@ -137,8 +141,8 @@ def _choose_cut(
         ):
             return branch, phases
     raise InputError(
-        f"No {'further ' if dark else ''}primary branch carries from {mix.min_kw:g} to {mix.max_kw:g} kW on average. "
-        f"Widen the range{', or ask for fewer outages at once' if dark else ''}."
+        f"No {'further ' if dark else ''}primary branch carries from {mix.min_kw:g} to {mix.max_kw:g} kW "
+        f"on average. Widen the range{', or ask for fewer outages at once' if dark else ''}."
     )
 
 

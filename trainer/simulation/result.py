@@ -42,3 +42,7 @@ class Simulation:
             ):
                 if sent:
                     yield Reading(meter.meter_id, meter.phase, float(interval.end_s), *row)
+
+
+def without_empty_intervals(history: History) -> History:
+    return history.select(np.isfinite(history.voltage_v).sum(axis=1) > 0)

@@ -15,7 +15,7 @@ from trainer.simulation.darkness import find_darkness, openings_at
 from trainer.simulation.demand import LoadProfile
 from trainer.simulation.grid_state import GridState
 from trainer.simulation.metering import Metering, measure
-from trainer.simulation.result import Simulation, Truth
+from trainer.simulation.result import Simulation, Truth, without_empty_intervals
 from trainer.simulation.scenario import Outage, Scenario
 from zonewatch.arrays import Floats
 from zonewatch.clock import HOUR_S, iso_timestamp, parse_timezone
@@ -33,7 +33,7 @@ def simulate(
     metering: Metering | None = None,
     on_interval: Callable[[], None] = lambda: None,
 ) -> Simulation:
-    """Without ``metering``, readings are exact and every power event arrives; ``measure`` can spoil them later."""
+    """Without ``metering``, readings are exact and every power event arrives, ready for ``measure``."""
     scenario = scenario or Scenario()
     scenario = replace(
         scenario, events=tuple(checked_event(each, circuit, demand) for each in scenario.events)
@@ -52,7 +52,7 @@ def simulate(
         (each for each in scenario.events if isinstance(each, Outage)), key=lambda each: each.start_s
     )
     exact = Simulation(
-        history=history.select(~np.isnan(history.voltage_v).all(axis=1)),
+        history=without_empty_intervals(history),
         power_events=tuple(state.power_events),
         truth=tuple(_truth(circuit, meters, demand, outage) for outage in outages),
     )

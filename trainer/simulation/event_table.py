@@ -1,0 +1,117 @@
+"""Reading the events that a user chooses, from a table or from the command line."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from trainer.circuits.circuit import Circuit
+from trainer.inputs.dates import parse_stamp
+from trainer.inputs.format import DateOrder
+from trainer.inputs.local_time import clock_offsets
+from trainer.inputs.numbers import NumberStyle
+from trainer.inputs.phases import parse_phases
+from trainer.inputs.problems import Problems
+from trainer.inputs.tables import Column, Row, name_key, read_table
+from trainer.simulation.checking import checked_event
+from trainer.simulation.demand import LoadProfile
+from trainer.simulation.scenario import CapacitorSwitching, Event, LoadChange, Outage, TapChange
+from zonewatch.clock import HOUR_S, parse_timezone
+from zonewatch.errors import InputError
+from zonewatch.text import quoted
+
+_COLUMNS = (
+    Column("start", ("start time", "begin", "from")),
+    Column("element", ("branch", "name", "line", "device"), required=False),
+    Column("kind", ("event", "type"), required=False),
+    Column("end", ("end time", "until", "to", "restored"), required=False),
+    Column("hours", ("duration hours", "duration h"), required=False),
+    Column("phases", ("phase",), required=False),
+    Column("value", ("steps", "factor"), required=False),
+    Column("isolated_branch", required=False),
+    Column("isolated_at", required=False),
+)
+_FLAG_FIELDS = ("element", "start", "hours", "phases")
+_MAX_TAP_STEPS = 64
+
+
+@dataclass(frozen=True, slots=True)
+class LocalClock:
+    """How to read a time that does not say so itself."""
+
+    timezone: str
+    date_order: DateOrder | None = None
+
+    def parse(self, text: str) -> float:
+        """Seconds since the epoch, or a ``ValueError``."""
+        stamp = parse_stamp(text)
+        if stamp is None:
+            raise ValueError(f"{quoted(text)} is not a time. Write it as 2025-05-27T17:00.")
+        readings = {order: getattr(stamp, f"{order.value}_s") for order in DateOrder}
+        chosen_s = readings[self.date_order] if self.date_order else math.nan
+        possible = {wall_s for wall_s in readings.values() if not math.isnan(wall_s)}
+        if math.isnan(chosen_s) and len(possible) != 1:
+            raise ValueError(f"{quoted(text)} could be day or month first. Give --date-order.")
+        wall_s = float(possible.pop() if math.isnan(chosen_s) else chosen_s)
+        if not math.isnan(stamp.offset_s):
+            return wall_s - stamp.offset_s
+        before, after = clock_offsets(np.array([wall_s]), parse_timezone(self.timezone))
+        if before[0] != after[0]:
+            raise ValueError(f"{quoted(text)} falls in a change of clocks. Write it with its offset.")
+        return wall_s - float(before[0])
+
+
+def read_events(
+    table: Path | None, flags: Sequence[str], circuit: Circuit, demand: LoadProfile, clock: LocalClock
+) -> tuple[Event, ...]:
+    """The events in ``table``, and an outage for each ``BRANCH,START,HOURS[,PHASES]`` in ``flags``."""
+    events = []
+    with Problems() as problems:
+        for row in (*(read_table(table, _COLUMNS) if table else ()), *map(_flag_row, flags)):
+            with problems.gathered("problems with events"):
+                try:
+                    event = _event(row, clock)
+                except ValueError as error:
+                    raise row.fault(str(error)) from None
+                try:
+                    events.append(checked_event(event, circuit, demand))
+                except InputError as error:
+                    raise row.fault(str(error)) from None
+    return tuple(events)
+
+
+def _flag_row(flag: str) -> Row:
+    where, cells = f"--outage {quoted(flag)}", [cell.strip() for cell in flag.split(",")]
+    if not 3 <= len(cells) <= len(_FLAG_FIELDS):
+        raise InputError(f"{where}: write BRANCH,START,HOURS, such as n6_n21,2025-05-27T17:00,4.")
+    numbers = NumberStyle(points_are_decimal=True, remedy="Write the hours as 2.5.")
+    return Row(where, dict(zip(_FLAG_FIELDS, cells, strict=False)), frozenset(_FLAG_FIELDS[:3]), numbers)
+
+
+def _event(row: Row, clock: LocalClock) -> Event:
+    kind, element, value = name_key(row.text("kind")) or "outage", row.text("element"), row.number("value")
+    start_s = clock.parse(row.text("start"))
+    end_s = (
+        clock.parse(row.text("end")) if row.text("end") else start_s + row.number("hours", math.inf) * HOUR_S
+    )
+    if kind == "load":
+        return LoadChange(element or None, start_s, value, end_s)
+    if kind not in ("outage", "tap", "capacitor"):
+        raise ValueError(
+            f"kind {quoted(row.text('kind'))} is not known. Write outage, tap, capacitor or load."
+        )
+    if not element:
+        raise ValueError('name the branch, regulator or capacitor in a column "element".')
+    if kind == "capacitor":
+        return CapacitorSwitching(element, start_s, end_s)
+    if kind == "tap":
+        if not (value.is_integer() and abs(value) <= _MAX_TAP_STEPS):
+            raise ValueError('give the number of steps, such as 2 or -1, in a column "value".')
+        return TapChange(element, start_s, int(value), end_s)
+    if math.isinf(end_s):
+        raise ValueError('an outage needs an "end", or its length in "hours".')
+    phases = parse_phases(row.text("phases")) if row.text("phases") else ()
+    isolated_s = clock.parse(row.text("isolated_at")) if row.text("isolated_at") else math.inf
+    return Outage(element, start_s, end_s, phases, row.text("isolated_branch") or None, isolated_s)

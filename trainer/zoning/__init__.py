@@ -1,0 +1,1 @@
+"""Showing a feeder's zones to people and to programs."""
