@@ -1,0 +1,140 @@
+// The page's frame: signing in, choosing the view, and asking the coordinator again every few seconds.
+
+import { download, get, hasToken, signIn, signOut } from "./api.js";
+import { byId, html, update } from "./dom.js";
+import { showFleet } from "./fleet.js";
+import { loadOpen } from "./incident_list.js";
+import { loadMutes, showMutes } from "./mutes.js";
+import { loadOutages, showOutages } from "./outages.js";
+import { loadReliability, showReliability } from "./reliability.js";
+import { counted, number } from "./wording.js";
+
+const PERIOD_MS = 2000;
+const MAX_BANNERS = 4;
+const VIEWS = new Map([
+  ["outages", { load: loadOutages, show: showOutages }],
+  ["fleet", { load: () => null, show: ({ gateways }) => showFleet(gateways) }],
+  ["mutes", { load: loadMutes, show: showMutes }],
+  ["reliability", { load: loadReliability, show: showReliability }],
+]);
+
+const signInForm = byId("sign-in");
+let timer = 0;
+let latest = 0;
+/** The last answers, and when they came. They stay on screen, as unknown, if the next ones do not. */
+let last = null;
+let exportProblem = "";
+
+function currentRoute() {
+  try {
+    return location.hash.replace(/^#\/?/, "").split("/").map(decodeURIComponent);
+  } catch {
+    return [""];
+  }
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  const turn = ++latest;
+  const route = currentRoute();
+  const view = VIEWS.has(route[0]) ? route[0] : "outages";
+  try {
+    const user = await get("api/session");
+    const [fleet, open] = await Promise.all([get("api/fleet"), loadOpen()]);
+    const common = { route, open, refresh, gateways: fleet.gateways, mayAct: user.role === "operator" };
+    const data = await VIEWS.get(view).load(common);
+    if (turn !== latest) return;
+    announce(open.incidents);
+    showFrame(view, user, common);
+    showConnection("● Live", fleet.faults, [...fleet.warnings, exportProblem]);
+    VIEWS.get(view).show({ ...common, entering: last?.view !== view }, data);
+    last = { view, common, data, at: new Date() };
+  } catch (error) {
+    if (turn !== latest) return;
+    if (error.status === 401) return askToSignIn();
+    showDisconnected(error);
+  }
+  timer = setTimeout(refresh, PERIOD_MS);
+}
+
+function showOnly(id) {
+  for (const part of document.querySelector("main").children) part.hidden = part.id !== id;
+  document.querySelector("nav").hidden = id === signInForm.id;
+  document.body.classList.remove("stale");
+}
+
+function showFrame(view, user, { open, gateways }) {
+  showOnly(view);
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.dataset.view === view ? "page" : null;
+  const unknown = gateways.filter(({ state }) => state === "unknown").length;
+  Object.assign(byId("open-count"), { textContent: number(open.total), hidden: !open.total });
+  Object.assign(byId("unknown-count"), { textContent: `${number(unknown)} unknown`, hidden: !unknown });
+  byId("user").textContent = user.name === "local" ? "" : `${user.name}, ${user.role}`;
+  byId("sign-out").hidden = !hasToken() || user.name === "local";
+  const fresh = open.incidents.filter(({ acknowledged, muted }) => !acknowledged && !muted).length;
+  document.title = fresh ? `(${fresh} new) zonewatch` : "zonewatch";
+}
+
+function showConnection(label, faults, warnings = []) {
+  byId("connection").textContent = label;
+  const banners = [...faults.map((text) => ["banner fault", text]), ...warnings.filter(Boolean).map((text) => ["banner", text])];
+  update(byId("banners"), banners, () => banners.slice(0, MAX_BANNERS).map(([kind, text]) => html("p", { class: kind }, text)));
+}
+
+function showDisconnected(error) {
+  const since = last ? ` What you see is from ${last.at.toLocaleTimeString("en-GB")}.` : "";
+  showConnection("✕ Disconnected", [`${error.message}${since} Trying again…`]);
+  document.title = "Disconnected: zonewatch";
+  document.body.classList.add("stale");
+  if (!last) return;
+  const blind = (gateway) => gateway && { ...gateway, state: "unknown", unknown_because: "This page is disconnected." };
+  const data = last.data?.gateway ? { ...last.data, gateway: blind(last.data.gateway) } : last.data;
+  VIEWS.get(last.view).show({ ...last.common, gateways: last.common.gateways.map(blind) }, data);
+}
+
+/** Tell a screen reader of incidents that were not there a moment ago. */
+function announce(incidents) {
+  const known = new Set(last?.common.open.incidents.map(({ id }) => id));
+  const raised = last ? incidents.filter(({ id, muted }) => !known.has(id) && !muted) : [];
+  if (!raised.length) return;
+  byId("announcement").textContent =
+    raised.map(({ substation, customers }) => `New outage at ${substation}: ${counted(customers, "customer")}.`).join(" ");
+}
+
+function askToSignIn() {
+  last = null;
+  showOnly(signInForm.id);
+  showConnection("", []);
+  document.title = "Sign in: zonewatch";
+  byId("user").textContent = "";
+  byId("sign-out").hidden = true;
+  signInForm.elements.user.focus();
+}
+
+signInForm.onsubmit = async (event) => {
+  event.preventDefault();
+  const problem = signInForm.querySelector(".error");
+  try {
+    await signIn(signInForm.elements.user.value.trim(), signInForm.elements.password.value);
+    signInForm.reset();
+    problem.textContent = "";
+    refresh();
+  } catch (error) {
+    problem.textContent = error.message;
+  }
+};
+
+byId("sign-out").onclick = async () => {
+  await signOut();
+  location.reload();
+};
+
+document.addEventListener("click", async ({ target }) => {
+  if (!target.dataset?.download) return;
+  target.disabled = true;
+  exportProblem = await download(target.dataset.download).then(() => "", (error) => `The export failed. ${error.message}`);
+  target.disabled = false;
+});
+addEventListener("hashchange", refresh);
+document.addEventListener("visibilitychange", () => !document.hidden && signInForm.hidden && refresh());
+refresh();

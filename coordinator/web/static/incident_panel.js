@@ -1,0 +1,138 @@
+// One incident: where to send a crew, why, and what has been done about it.
+
+import { get, getIfFound, request } from "./api.js";
+import { byId, html, sentences, terms, update } from "./dom.js";
+import { reveal } from "./map.js";
+import { plot } from "./plot.js";
+import {
+  counted, dateAndTime, deviceName, duration, isOpen, number, offset, percent, secondsBetween, statusTag, tag,
+} from "./wording.js";
+
+const CANDIDATES_SHOWN = 6;
+const BUTTONS = { acknowledge: "Acknowledge", confirm: "Confirm", close: "Close", dismiss: "Dismiss", reopen: "Reopen" };
+const DEEDS = {
+  acknowledge: "Acknowledged", confirm: "Confirmed", close: "Closed", dismiss: "Dismissed", reopen: "Reopened",
+  annotate: "Note", raised: "Raised", relocated: "Located anew", partially_restored: "Partially restored",
+  restored: "Restored", withdrawn: "Withdrawn", muted: "Muted", unmuted: "No longer muted",
+};
+
+const [note, error] = ["note", "action-error"].map(byId);
+/** Unsent notes by incident, so that a look at another incident loses nothing. */
+const drafts = new Map();
+let current = null;
+let acting = false;
+
+const pathOf = (id) => `api/incidents/${encodeURIComponent(id)}`;
+
+export async function loadIncident(id) {
+  const incident = await getIfFound(pathOf(id));
+  if (!incident) return null;
+  const [handling, plots] = await Promise.all([get(`${pathOf(id)}/handling`), get(`${pathOf(id)}/scores`)]);
+  return { incident, handling, plots };
+}
+
+byId("note-form").onsubmit = (event) => {
+  event.preventDefault();
+  act("annotate");
+};
+
+async function act(action) {
+  if (acting) return;
+  acting = true;
+  const { id, refresh } = current;
+  try {
+    await request(`${pathOf(id)}/${action}`, { method: "POST", body: { note: note.value } });
+    drafts.delete(id);
+    if (current.id === id) note.value = error.textContent = "";
+  } catch (failure) {
+    error.textContent = failure.message;
+    error.scrollIntoView({ block: "nearest" });
+  }
+  await refresh();
+  acting = false;
+}
+
+export function showIncident({ incident, handling, plots }, { gateway, mayAct, refresh }) {
+  if (current?.id !== incident.id) {
+    if (current) drafts.set(current.id, note.value);
+    note.value = drafts.get(incident.id) ?? "";
+    error.textContent = "";
+    byId("panel").scrollTop = 0;
+  }
+  current = { id: incident.id, refresh };
+  const unseen = isOpen(incident) && gateway?.unknown_because;
+  const until = incident.restored ?? incident.withdrawn ?? (isOpen(incident) && !unseen && gateway?.present);
+  const lasted = until ? duration(secondsBetween(incident.detected, until)) : "–";
+  const actions = mayAct ? Object.keys(BUTTONS).filter((action) => handling.actions.includes(action)) : [];
+
+  update(byId("incident-head"), [incident, unseen, lasted], () => head(incident, unseen, lasted));
+  update(byId("incident-actions"), actions, () => actions.map((action) => html("button", {
+    type: "button", class: action === "acknowledge" && "primary", "data-key": action,
+    // The buttons move up as they are used, so the second half of a double click would press another.
+    onclick: (event) => event.detail > 1 || act(action),
+  }, BUTTONS[action])));
+  update(byId("incident-place"), [incident.candidates, incident.device], () => place(incident));
+  update(byId("incident-evidence"), incident.evidence, () => [html("h3", {}, "Evidence"), sentences(incident.evidence)]);
+  update(byId("incident-plots"), [plots, incident.detected, incident.restored, incident.withdrawn], () => [
+    html("h3", {}, "Scores against thresholds"),
+    plots.map((each) => plot(each, incident)),
+    html("p", { class: "faint" }, plots.length
+      ? "Dashed: the threshold. Dots: readings above it. Shaded: this incident."
+      : "No zone could be scored for this incident."),
+  ]);
+  update(byId("incident-trail"), handling.trail, () => [
+    html("h3", {}, "Audit trail"), html("ol", { class: "trail" }, handling.trail.map(deed)),
+  ]);
+  byId("note-form").hidden = !mayAct;
+}
+
+function head(incident, unseen, lasted) {
+  const [likeliest, second] = incident.candidates;
+  const tied = second?.probability === likeliest?.probability;
+  const title = !likeliest ? "Place unknown"
+    : tied ? `One of ${counted(incident.candidates.length, "branch", "branches")}, from ${likeliest.branch}`
+    : `Likeliest on branch ${likeliest.branch}`;
+  return [
+    html("p", { class: "row" }, statusTag(incident), incident.muted && tag("muted"), html("span", { class: "faint" }, incident.id)),
+    html("h2", {}, title),
+    html("p", { class: "faint" },
+      `Detected ${dateAndTime(incident.detected)} ${offset(incident.detected)}`,
+      incident.restored && `, restored ${dateAndTime(incident.restored)}`),
+    unseen && html("p", { class: "banner" }, `This is the last that was known. ${unseen}`),
+    terms("figures", [
+      ["Customers", `≈ ${number(incident.customers)}`],
+      ["Lost load", `≈ ${number(incident.lost_kw)} kW`],
+      [incident.phases.length > 1 ? "Phases" : "Phase", incident.phases.join(" ")],
+      [isOpen(incident) ? "Open for" : "Lasted", lasted],
+    ]),
+  ];
+}
+
+function place({ candidates, device }) {
+  const rows = candidates.map(({ branch, probability }, index) => {
+    const bar = html("span");
+    bar.style.width = `${probability * 100}%`;
+    return html("li", {}, html("button", { type: "button", "data-key": branch, title: "Show on the map", onclick: () => reveal(branch) },
+      html("span", { class: "rank" }, index + 1),
+      html("span", {}, branch),
+      html("span", { class: "bar" }, bar),
+      html("span", { class: "number" }, percent(probability))));
+  });
+  return [
+    html("h3", {}, "Where to look"),
+    html("p", {}, device ? ["The nearest protective device above is ", html("strong", {}, deviceName(device)), "."]
+      : "The circuit names no protective device above it."),
+    html("ol", { class: "candidates" }, rows.slice(0, CANDIDATES_SHOWN)),
+    rows.length > CANDIDATES_SHOWN && html("details", {},
+      html("summary", { "data-key": "more" }, `${rows.length - CANDIDATES_SHOWN} more`),
+      html("ol", { class: "candidates" }, rows.slice(CANDIDATES_SHOWN))),
+  ];
+}
+
+function deed({ time, actor, action, note: text }) {
+  const when = new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "long" });
+  return html("li", {},
+    html("strong", {}, DEEDS[action] ?? action),
+    html("span", { class: "faint" }, " by ", html("bdi", {}, actor), `, ${when}`),
+    text && html("p", { class: "note" }, text));
+}

@@ -1,0 +1,83 @@
+// Planned work: the form that mutes a part of a feeder, and the list of mutes.
+
+import { get, request } from "./api.js";
+import { byId, html, offer, table, update } from "./dom.js";
+import { networkOf } from "./outages.js";
+import { dateAndTime, offset, tag } from "./wording.js";
+
+const USUAL_HOURS = 4;
+const [form, error] = ["mute-form", "mute-error"].map(byId);
+const fields = form.elements;
+/** The route and the substation that the form was last filled in for. */
+let filledFor = {};
+let zoneOffset = "";
+let refresh = () => {};
+
+async function change(path, options) {
+  try {
+    await request(path, options);
+    error.textContent = "";
+    fields.reason.value = "";
+  } catch (failure) {
+    error.textContent = failure.message;
+  }
+  refresh();
+}
+
+fields.substation.onchange = () => refresh();
+form.onsubmit = (event) => {
+  event.preventDefault();
+  const body = {
+    substation: fields.substation.value,
+    branch: fields.branch.value.trim() || null,
+    start: `${fields.start.value}:00${zoneOffset}`,
+    end: `${fields.end.value}:00${zoneOffset}`,
+    reason: fields.reason.value,
+  };
+  change("api/mutes", { method: "POST", body });
+};
+
+export async function loadMutes({ route, gateways }) {
+  const wanted = (filledFor.route !== String(route) && route[1]) || fields.substation.value;
+  const gateway = gateways.find(({ substation }) => substation === wanted) ?? gateways[0];
+  const [mutes, network] = await Promise.all([get("api/mutes"), networkOf(gateway)]);
+  return { mutes, gateway, network };
+}
+
+export function showMutes(common, { mutes, gateway, network }) {
+  const { route, gateways, mayAct } = common;
+  refresh = common.refresh;
+  form.hidden = !mayAct || !gateway;
+  offer(fields.substation, gateways.map(({ substation }) => [substation, substation]));
+  const arrived = common.entering || filledFor.route !== String(route);
+  if (gateway && (arrived || filledFor.substation !== gateway.substation)) {
+    fillIn(gateway, arrived ? route[2] : "");
+    filledFor = { route: String(route), substation: gateway.substation };
+  }
+  update(byId("mute-branches"), [network?.bundleId], () =>
+    network?.branches.filter(({ primary }) => primary).map(({ name }) => html("option", { value: name })));
+
+  const cancel = ({ id, state }) => mayAct && ["planned", "active"].includes(state) && html("button", {
+    type: "button", "data-key": id, onclick: () => change(`api/mutes/${id}`, { method: "DELETE" }),
+  }, "Cancel");
+  update(byId("mute-table"), [mutes, mayAct], () => table([
+    ["State", ({ state }) => tag(state)],
+    ["Substation", ({ substation }) => substation],
+    ["Part", ({ branch }) => (branch ? `${branch} and below` : "The whole substation")],
+    ["From", ({ start }) => dateAndTime(start), "short"],
+    ["Until", ({ end }) => dateAndTime(end), "short"],
+    ["Reason", ({ reason }) => reason],
+    ["By", ({ author }) => author],
+    ["", cancel],
+  ], mutes, "No planned work has been entered."));
+}
+
+/** Times start from the substation's own present, which for recorded readings is the latest of them. */
+function fillIn({ substation, present }, branch = "") {
+  zoneOffset = present.slice(19);
+  fields.substation.value = substation;
+  fields.branch.value = branch;
+  fields.start.value = present.slice(0, 16);
+  fields.end.value = new Date(Date.parse(`${present.slice(0, 16)}Z`) + USUAL_HOURS * 3600e3).toISOString().slice(0, 16);
+  for (const label of form.querySelectorAll(".zone")) label.textContent = `(${offset(present)})`;
+}

@@ -1,0 +1,93 @@
+// One substation's circuit: where things are, and what lies below what.
+
+export const SIZE = 1000;
+const phaseBits = (phases) => [...phases].reduce((bits, phase) => bits | (1 << "ABC".indexOf(phase)), 0);
+
+export class Network {
+  /** Scales the map to SIZE across with y down, since browsers draw survey coordinates too coarsely. */
+  constructor(map) {
+    Object.assign(this, { bundleId: map.bundle_id, schematic: map.schematic });
+    const { left, top, right, bottom } = boundsOf(map.buses);
+    const scale = SIZE / (Math.max(right - left, bottom - top) || 1);
+    this.buses = map.buses.map((bus) => ({ ...bus, x: (bus.x - left) * scale, y: (bottom - bus.y) * scale }));
+    this.bounds = boundsOf(this.buses);
+    this.branches = map.branches.map((branch) => {
+      const [from, to] = [this.buses[branch.from_bus], this.buses[branch.to_bus]];
+      return { ...branch, from, to, bits: phaseBits(branch.phases), x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
+    });
+    this.meters = map.meters.map((meter) => ({ ...meter, at: this.buses[meter.bus] }));
+    this.byName = new Map(this.branches.map((branch) => [branch.name, branch]));
+    this.byDevice = new Map(this.branches.filter((each) => each.device).map((each) => [each.device, each]));
+    const spans = this.branches.filter((each) => each.primary)
+      .map(({ from, to }) => Math.hypot(to.x - from.x, to.y - from.y)).filter(Boolean).sort((a, b) => a - b);
+    this.typicalSpan = spans[spans.length >> 1] ?? SIZE;
+  }
+
+  /** For each branch that may be dark, how likely that is. One pass, since a branch follows its feeders. */
+  darkness(candidates, phases = "ABC") {
+    const cut = new Map(candidates.map(({ branch, probability }) => [branch, probability]));
+    const atBus = new Float32Array(this.buses.length * 3);
+    const dark = new Map();
+    const affected = phaseBits(phases);
+    for (const branch of this.branches) {
+      let worst = 0;
+      for (let phase = 0; phase < 3; phase++) {
+        if (branch.bits & affected & (1 << phase)) {
+          atBus[branch.to_bus * 3 + phase] = atBus[branch.from_bus * 3 + phase] + (cut.get(branch.name) ?? 0);
+          worst = Math.max(worst, atBus[branch.to_bus * 3 + phase]);
+        }
+      }
+      if (worst > 0) dark.set(branch, worst);
+    }
+    return dark;
+  }
+
+  below(name) {
+    return [...this.darkness([{ branch: name, probability: 1 }]).keys()];
+  }
+
+  customersBelow(name) {
+    return [...new Set(this.below(name).map((branch) => branch.to))].reduce((sum, bus) => sum + bus.customers, 0);
+  }
+
+  /** The meter, or else the branch, within `reach` of a point. */
+  nearest(point, reach) {
+    const closest = (items, distanceOf) => {
+      let best = null;
+      let limit = reach;
+      for (const item of items) {
+        const distance = distanceOf(item);
+        if (distance < limit) [best, limit] = [item, distance];
+      }
+      return best;
+    };
+    return closest(this.meters, ({ at }) => 1.5 * Math.hypot(at.x - point.x, at.y - point.y))
+      ?? closest(this.branches, (branch) => distanceToSegment(point, branch) + (branch.primary ? 0 : reach / 2));
+  }
+
+  /** By the name of a branch, device, meter or bus, in any letter case. */
+  find(text) {
+    const name = text.trim().toLowerCase();
+    return this.byName.get(name)
+      ?? this.meters.find((meter) => meter.meter_id.toLowerCase() === name)
+      ?? this.branches.find((each) => [each.device, each.device?.split(".")[1], each.to.name].includes(name));
+  }
+}
+
+export function boundsOf(points) {
+  const bounds = { left: Infinity, top: Infinity, right: -Infinity, bottom: -Infinity };
+  for (const { x, y } of points) {
+    bounds.left = Math.min(bounds.left, x);
+    bounds.right = Math.max(bounds.right, x);
+    bounds.top = Math.min(bounds.top, y);
+    bounds.bottom = Math.max(bounds.bottom, y);
+  }
+  return bounds;
+}
+
+function distanceToSegment(point, { from, to }) {
+  const [dx, dy] = [to.x - from.x, to.y - from.y];
+  const along = ((point.x - from.x) * dx + (point.y - from.y) * dy) / (dx * dx + dy * dy || 1);
+  const share = Math.min(Math.max(along, 0), 1);
+  return Math.hypot(from.x + share * dx - point.x, from.y + share * dy - point.y);
+}

@@ -1,0 +1,70 @@
+// The main view: it decides which incident and substation are shown, and hands each part its data.
+
+import { get, getIfFound } from "./api.js";
+import { byId, html, offer, update } from "./dom.js";
+import { showSubstation } from "./fleet.js";
+import { loadEnded, showIncidents } from "./incident_list.js";
+import { loadIncident, showIncident } from "./incident_panel.js";
+import { showMap } from "./map.js";
+import { Network } from "./network.js";
+import { dateAndTime, incidentLink, isOpen, substationLink, tag } from "./wording.js";
+
+const select = byId("substation");
+select.onchange = () => { location.hash = substationLink(select.value); };
+let loaded = {};
+let followedByKeyboard = false;
+byId("incidents").addEventListener("click", (event) => {
+  followedByKeyboard = event.detail === 0 && Boolean(event.target.closest(".incident"));
+});
+
+/** Null where the coordinator has no bundle. It is fetched again only when the bundle changes. */
+export async function networkOf(gateway) {
+  if (!gateway) return null;
+  const key = `${gateway.substation} ${gateway.bundle_id} ${gateway.bundle_known}`;
+  if (loaded.key !== key) {
+    const map = await getIfFound(`api/substations/${encodeURIComponent(gateway.substation)}/map`);
+    loaded = { key, network: map && new Network(map) };
+  }
+  return loaded.network;
+}
+
+export async function loadOutages({ route: [kind, name], gateways, open }) {
+  // With nothing chosen the largest incident opens by itself.
+  const id = kind === "incident" ? name : kind === "substation" ? null : open.incidents.find((each) => !each.muted)?.id;
+  const [ended, detail] = await Promise.all([loadEnded(), id && loadIncident(id)]);
+  const wanted = detail?.incident.substation ?? (kind === "substation" ? name : select.value);
+  const named = gateways.find(({ substation }) => substation === wanted);
+  const gateway = named ?? (detail ? null : gateways[0]);
+  const [network, mutes] = await Promise.all([
+    networkOf(gateway), gateway ? get(`api/mutes?substation=${encodeURIComponent(gateway.substation)}`) : [],
+  ]);
+  const missing = (kind === "incident" && !detail) || (kind === "substation" && !named) ? name : null;
+  return { ended, detail, gateway, network, mutes, missing };
+}
+
+export function showOutages({ gateways, open, mayAct, refresh }, { ended, detail, gateway, network, mutes, missing }) {
+  const chosen = detail?.incident;
+  // Once someone is at work on it, a larger incident must not slide under their hands.
+  byId("panel").onpointerenter = byId("panel").onkeydown = () => chosen && history.replaceState(null, "", incidentLink(chosen.id));
+  showIncidents({ open, ended, gateways, chosenId: chosen?.id, refresh });
+
+  offer(select, gateways.map(({ substation }) => [substation, substation]));
+  select.value = gateway?.substation ?? "";
+  select.hidden = !gateways.length;
+  const caption = [
+    gateway?.last_reading && `${gateway.historical ? "Recorded readings" : "Readings"} to ${dateAndTime(gateway.last_reading)}`,
+    network?.schematic && "Not to scale",
+  ].filter(Boolean).join(" · ");
+  update(byId("map-state"), [gateway?.state, caption], () => gateway && [tag(gateway.state), " ", html("span", { class: "faint" }, caption)]);
+
+  const others = open.incidents.filter((each) => each.substation === gateway?.substation && each.id !== chosen?.id);
+  const incidents = !chosen ? others : isOpen(chosen) ? [...others, chosen] : [chosen];
+  showMap({ network, gateway, incidents, chosen, mutes: mutes.filter(({ state }) => state === "active"), mayMute: mayAct });
+
+  byId("incident-panel").hidden = !detail;
+  byId("substation-panel").hidden = Boolean(detail);
+  if (detail) showIncident(detail, { gateway, mayAct, refresh });
+  else showSubstation(gateway, missing);
+  if (followedByKeyboard) byId("panel").focus();
+  followedByKeyboard = false;
+}
