@@ -7,16 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from trainer.inputs.format import (
-    COLUMN_ROLES,
-    DateOrder,
-    DecimalMark,
-    PowerUnit,
-    ReadingFormat,
-    Stamps,
-    VoltageUnit,
-)
+from trainer.inputs.format import COLUMN_ROLES, DateOrder, DecimalMark, PowerUnit, ReadingFormat, VoltageUnit
 from zonewatch.errors import InputError
+from zonewatch.meter_messages import Stamps
 from zonewatch.text import quoted
 
 

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from zonewatch.clock import parse_timezone
 from zonewatch.errors import InputError, did_you_mean
+from zonewatch.meter_messages import Stamps
 from zonewatch.text import quoted
 
 
@@ -13,13 +14,6 @@ class DateOrder(StrEnum):
     DMY = "dmy"
     MDY = "mdy"
     YMD = "ymd"
-
-
-class Stamps(StrEnum):
-    """Which end of its interval a timestamp marks."""
-
-    END = "end"
-    START = "start"
 
 
 class PowerUnit(StrEnum):

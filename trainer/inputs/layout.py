@@ -3,25 +3,20 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from trainer.inputs.format import PowerUnit, ReadingFormat, Stamps
+from trainer.inputs.format import PowerUnit, ReadingFormat
 from trainer.inputs.measures import Measure, Quantity, describe, describe_title
 from trainer.inputs.meter_names import MeterNames
 from trainer.inputs.meter_table import METER_ID, PHASE
 from trainer.inputs.sheets import Cells
 from trainer.inputs.tables import Column, listed, name_key
+from trainer.inputs.time_columns import TimeColumns, find_time_columns, named_time_columns
 from zonewatch.errors import InputError, did_you_mean
 from zonewatch.text import quoted, words
 
-_MOMENTS = "timestamp datetime timestamps ts readtime readingtime readdatetime readingdatetime dt"
-_DATE = Column("date", ("read date", "reading date", "interval date", "usage date", "day"))
-_TIME = Column("time", ("time of day", "interval time", "read time", "reading time", "hour"))
 _EVENT = Column("event", ("event type", "event code", "event name"))
 _VALUE = Column("value", ("reading", "reading value", "read value", "interval value", "quantity", "amount"))
 _CHANNEL = Column("channel", ("channel name", "reading type", "measurement", "measure", "variable", "type"))
 _UNIT = Column("unit", ("units", "uom", "unit of measure"))
-_ENDS = {"end": Stamps.END, "ending": Stamps.END, "start": Stamps.START, "beginning": Stamps.START}
-_PERIODS = ("", "interval", "period", "hour", "read", "reading")
-_CLOCK_WORDS = ("utc", "gmt", "local", "localtime")
 
 
 @dataclass(frozen=True)
@@ -37,12 +32,8 @@ class ValueColumn:
 class Layout:
     """Columns are given by their place in the header."""
 
-    time: tuple[int, ...]
-    """A timestamp, or a date and a time of day."""
-    stamps: Stamps | None
-    clock: str
-    """What the time column's name adds to each of its cells: " UTC", or nothing."""
-    values: tuple[ValueColumn, ...]
+    time: TimeColumns
+    values: tuple[ValueColumn, ...] = ()
     meter: int | None = None
     phase: int | None = None
     event: int | None = None
@@ -51,18 +42,18 @@ class Layout:
 
     @property
     def used(self) -> list[int]:
-        keys = (*self.time, self.meter, self.phase, self.event, *self.label)
+        keys = (*self.time.places, self.meter, self.phase, self.event, *self.label)
         return sorted({index for index in keys if index is not None} | {each.index for each in self.values})
 
 
 class NoReadingsError(InputError):
-    """A sheet or file that is not a table of readings at all, such as notes kept beside them."""
+    """A sheet or file with nothing for us, such as notes kept beside the readings, or another meter's."""
 
 
 def header_score(header: Cells, format: ReadingFormat) -> float:
     """A title row may say "Date" or "Meter" too, so the count of names must outweigh a single one."""
-    named = {name_key(name) for name in format.columns.values()}
-    if not (_time_columns(header)[0] or named & set(map(name_key, header))):
+    named = format.columns.get("timestamp")
+    if not (Column(named).find(header) if named else find_time_columns(header)):
         return 0
     return sum(bool(cell) for cell in header) + (2 if METER_ID.find(header) else 0)
 
@@ -72,43 +63,26 @@ def find_layout(
 ) -> Layout:
     """``assumed`` is what a column for each meter holds when nothing says otherwise."""
 
-    def locate(role: str, usual: list[int]) -> list[int]:
+    def locate(role: str, usual: Column) -> int | None:
         name = format.columns.get(role)
-        found = usual if name is None else Column(name).find(header)
-        if name is not None and not found:
-            fault = NoReadingsError if role == "timestamp" else InputError
-            raise fault(_no_such_column(where, name, header))
-        if len(found) > 1 and (role != "timestamp" or name):
+        found = (Column(name) if name else usual).find(header)
+        if name and not found:
+            raise InputError(_no_such_column(where, name, header))
+        if len(found) > 1:
             raise InputError(f"{where}: two columns are called {quoted(header[found[0]])}. Remove one.")
-        return found
+        return found[0] if found else None
 
-    usual_time, stamps = _time_columns(header)
-    if not usual_time and len(header) > 1 and not header[0] and all(header[1:]):
-        usual_time = [0]  # A dataframe's unnamed index.
-    time = tuple(locate("timestamp", usual_time))
-    if not time:
-        raise NoReadingsError(
-            f"{where}: there is no column of times among {listed(header) or 'its columns'}. "
-            'Call it "timestamp", or name it with --column timestamp=NAME.'
-        )
-    if time != tuple(usual_time):
-        stamps = _time_columns([header[time[0]]])[1]
-    in_utc = any(word in ("utc", "gmt") for index in time for word in words(header[index]))
-    layout = Layout(time, format.stamps or stamps, " UTC" if in_utc else "", ())
-    meter = locate("meter_id", METER_ID.find(header))
-    phase, event = locate("phase", PHASE.find(header)), locate("event", _EVENT.find(header))
-    layout = replace(layout, phase=phase[0] if phase else None)
-    free = {
-        index: name
-        for index, name in enumerate(header)
-        if name and index not in (*time, *meter, *phase, *event)
-    }
-    if meter:
-        layout = replace(layout, meter=meter[0], event=event[0] if event else None)
-        return _long_layout(layout, header, free, where, format)
+    time = _time(header, where, format)
+    meter, phase, event = locate("meter_id", METER_ID), locate("phase", PHASE), locate("event", _EVENT)
+    layout = Layout(replace(time, stamps=format.stamps or time.stamps), phase=phase)
+    taken = (*time.places, meter, phase, event)
+    free = {index: name for index, name in enumerate(header) if name and index not in taken}
+    if meter is not None:
+        return _long_layout(replace(layout, meter=meter, event=event), header, free, where, format)
     if (meter_id := names.in_title(title)) and (columns := _measure_columns(free, where, format)):
         return replace(layout, values=tuple(replace(each, meter_id=meter_id) for each in columns))
-    return replace(layout, values=_meter_columns(free, where, names, _wide_measure(title, format, assumed)))
+    general = _wide_measure(title, format, assumed)
+    return replace(layout, values=_meter_columns(free, where, names, general, phased=assumed is None))
 
 
 def label_measure(label: str, format: ReadingFormat) -> Measure | None:
@@ -122,40 +96,23 @@ def label_measure(label: str, format: ReadingFormat) -> Measure | None:
     return measure if measure and measure.quantity and measure.quantity not in format.columns else None
 
 
-def _time_columns(header: Cells) -> tuple[list[int], Stamps | None]:
-    """The column or two that hold the time, and which end of the interval their names say it is."""
-    keys = ["".join(word for word in words(cell) if word not in _CLOCK_WORDS) for cell in header[:50]]
-    # Where a file has both, UTC is the one without a repeated hour.
-    by_key = {
-        key: index
-        for index, key in sorted(enumerate(keys), key=lambda each: "utc" in header[each[0]].lower())
-    }
-    dates, times = _DATE.find(keys)[:1], _TIME.find(keys)[:1]
-    has_start = any("start" in key for key in keys)
-    for end, stamps in _ENDS.items():
-        for period in _PERIODS:
-            for stem in (period + end, end + period, f"{end}of{period}"):
-                whole = _first(by_key, stem + "datetime", stem + "timestamp", "timestamp" + stem)
-                day = _first(by_key, stem + "date")
-                rest = _first(by_key, stem + "time", "time" + stem, stem)
-                # A lone date is the day on which the interval starts, so it cannot go with its end.
-                if rest and not day and dates and stamps is Stamps.END and has_start:
-                    continue
-                if found := whole or ((day or dates) + rest if rest else day):
-                    return found, stamps
-    if dates and times:
-        return dates + times, None
-    if found := _first(by_key, *_MOMENTS.split()) or times or dates:
-        return found, Stamps.END if keys[found[0]] == "timestamp" else None
-    return [], None
+def _time(header: Cells, where: str, format: ReadingFormat) -> TimeColumns:
+    if name := format.columns.get("timestamp"):
+        if found := Column(name).find(header):
+            return named_time_columns(header, (found[0],))
+        raise NoReadingsError(_no_such_column(where, name, header))
+    if time := find_time_columns(header):
+        return time
+    if len(header) > 1 and not header[0] and all(header[1:]):
+        return named_time_columns(header, (0,))  # A dataframe's unnamed index.
+    raise NoReadingsError(
+        f"{where}: there is no column of times among {listed(header)}. "
+        'Call it "timestamp", or name it with --column timestamp=NAME.'
+    )
 
 
 def _no_such_column(where: str, name: str, header: Cells) -> str:
     return f"{where}: there is no column {quoted(name)} for --column.{did_you_mean(name, header[:200])}"
-
-
-def _first(by_key: dict[str, int], *keys: str) -> list[int]:
-    return [by_key[key] for key in keys if key in by_key][:1]
 
 
 def _long_layout(
@@ -225,12 +182,12 @@ def _wide_measure(title: str, format: ReadingFormat, assumed: Measure | None) ->
 
 
 def _meter_columns(
-    free: dict[int, str], where: str, names: MeterNames, general: Measure | None
+    free: dict[int, str], where: str, names: MeterNames, general: Measure | None, phased: bool
 ) -> tuple[ValueColumn, ...]:
-    splits = {index: names.split_heading(name) for index, name in free.items()}
+    splits = {index: names.split_heading(name, phased) for index, name in free.items()}
     plain = [name for name in free.values() if len(name) > 1 and (said := describe(name)) and said.quantity]
     if plain and (names.wants_all or not any(splits.values())):
-        raise InputError(
+        raise NoReadingsError(
             f"{where}: no column among {listed(list(free.values()))} says which meter a row is from. "
             'Call it "meter_id", or name it with --column meter_id=NAME.'
         )

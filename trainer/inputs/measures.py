@@ -79,7 +79,7 @@ def describe(name: str, *, strict: bool = True) -> Measure | None:
         return None
     units = [_UNITS[token] for token in tokens if token in _UNITS]
     said = units or [measure for noun, measure in _NOUNS.items() if noun in tokens][:1]
-    phases = {_PHASES[token] for token in tokens if token in _PHASES}
+    phases = [_PHASES[token] for token in tokens if token in _PHASES]
     if len({each.quantity for each in said}) > 1 or len(phases) > 1:
         return None
     quantity, unit = (said[-1].quantity, said[-1].unit) if said else (None, None)

@@ -40,14 +40,15 @@ class MeterNames:
         """The names met so far that are not wanted."""
         return [text for cell, name in self._seen.items() if name is None and (text := cell_text(cell))]
 
-    def split_heading(self, heading: str) -> tuple[str, Measure] | None:
+    def split_heading(self, heading: str, phased: bool) -> tuple[str, Measure] | None:
         """The meter, and what is said of it, in a heading such as ``0042``, ``0042 B kW`` or ``kV:0042``."""
         splits = [(name, measure) for name, said in _cuts(heading) if (measure := describe(said))]
         if self.wants_all:
             # With no table to go by, the "a" of head-a is part of the name, and the "A" of head-a A is not.
             for name, measure in sorted(splits, key=lambda split: len(split[0])):
                 said = heading.replace(name, "", 1)
-                if measure.quantity and (measure.phase is None or re.search(r"(?<![A-Za-z])[ABCL]", said)):
+                plainly_phased = phased and re.search(r"(?<![A-Za-z])[ABCL]", said)
+                if measure.quantity and (measure.phase is None or plainly_phased):
                     return name, measure
             return (heading, Measure()) if heading else None
         for name, measure in [(heading, Measure()), *sorted(splits, key=lambda split: -len(split[0]))]:

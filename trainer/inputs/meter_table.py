@@ -98,7 +98,7 @@ def _place(row: Row, feeder: Feeder | None, suggest: bool) -> tuple[str, tuple[P
     except ValueError as error:
         raise row.fault(str(error)) from None
     if feeder is None:
-        return bus, phases
+        return bus, phases or (Phase.A,)  # Any phase will do, to check the rest of the row and its readings.
     if not feeder.phases_at(bus):
         bus = bus.partition(".")[0]  # OpenDSS writes a bus with its nodes: bus7.1.2
     present = feeder.phases_at(bus)

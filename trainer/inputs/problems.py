@@ -73,3 +73,19 @@ class Remarks:
             )
             log.warning("%s", template.replace("{}", shown, 1))
         self._subjects.clear()
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """What is logged in the block, such as remarks, for a caller that shows it in its own place."""
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+
+    logging.getLogger().addHandler(collector := Collector(logging.WARNING))
+    try:
+        yield messages
+    finally:
+        logging.getLogger().removeHandler(collector)

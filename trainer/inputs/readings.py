@@ -144,4 +144,5 @@ def _readings(columns: Mapping[Key, Mapping[Quantity, Series]]) -> Iterator[Read
         for place, time_s, voltage_v, kw, kvar in zip(
             places.tolist(), times, *tables[:, rows, places].tolist(), strict=True
         ):
-            yield Reading(*keys[place], time_s, voltage_v, kw, kvar)
+            meter_id, phase = keys[place]
+            yield Reading(meter_id, phase, time_s, voltage_v, kw, kvar)

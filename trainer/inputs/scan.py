@@ -1,6 +1,5 @@
 """One pass over an export, keeping only the wanted meters' cells."""
 
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -12,7 +11,7 @@ import numpy as np
 
 from trainer.inputs.blocks import Block, Source, export_files, open_sources
 from trainer.inputs.cells import distinct, learn_style, numbers
-from trainer.inputs.format import PowerUnit, ReadingFormat, Stamps, VoltageUnit
+from trainer.inputs.format import PowerUnit, ReadingFormat, VoltageUnit
 from trainer.inputs.layout import (
     Layout,
     NoReadingsError,
@@ -28,18 +27,26 @@ from trainer.inputs.phases import parse_phases
 from trainer.inputs.power_events import event_power
 from trainer.inputs.problems import MAX_OF_A_KIND, Problems, Remarks
 from trainer.inputs.sheets import cell_text
-from trainer.inputs.tables import is_footer
+from trainer.inputs.tables import is_footer, near_misses
 from trainer.inputs.timeline import UNREADABLE, StampTable
 from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.errors import InputError
 from zonewatch.feeder import Phase
+from zonewatch.meter_messages import Stamps
 from zonewatch.text import quoted
-
-log = logging.getLogger(__name__)
 
 MAX_VALUES = 100_000_000
 """Cells kept, of the wanted meters only: a year of minutes from 60 meters, or of hours from 3,800."""
+_USUAL_NAMES = {
+    "voltage_v": Quantity.VOLTAGE,
+    "voltage": Quantity.VOLTAGE,
+    "kw": Quantity.POWER,
+    "kvar": Quantity.REACTIVE,
+}
 _PHASES = (*Phase, None)
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?(\.0+)?$")
+_HAS_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+[T ]")
+_SAYS_ITS_CLOCK = re.compile(r"(?i)(z|utc|gmt|:\d\d(\.\d+)? ?[+-][\d:]+)$|^\d{10}(\d{3})?$")
 _NO_PHASE, _BAD_PHASE = _PHASES.index(None), len(_PHASES)
 
 
@@ -93,7 +100,7 @@ class Scan:
                 raise InputError(f"{path} is over the limit of {MAX_VALUES:,} values. Export a shorter time.")
         for origin, refusal in passed_over.items():
             if tables:
-                self.remarks.add("Passed over, having no column of times: {}.", origin)
+                self.remarks.add("Passed over, having no column of times or none of meters: {}.", origin)
             else:
                 self.problems.add(str(refusal), "files without readings")
 
@@ -102,11 +109,16 @@ class Scan:
             raise NoReadingsError(f"{source.origin} is empty.")
         where = f"{source.origin}, row {source.header_row}" if source.header_row else source.origin
         layout = find_layout(source.header, where, source.title, self.format, self.names, self.assumed)
-        if layout.stamps is None:
+        if layout.time.stamps is None:
             advice = (
                 "Times in column {} are taken as the ends of their intervals. If not, give --stamps start."
             )
-            self.remarks.add(advice, quoted(source.header[layout.time[-1]]))
+            self.remarks.add(advice, quoted(source.header[layout.time.places[-1]]))
+        if layout.meter is not None and not layout.label:
+            found = {column.measure.quantity for column in layout.values if column.measure}
+            absent = [name for name, quantity in _USUAL_NAMES.items() if quantity not in found]
+            for doubt in near_misses(source.header, layout.used, absent):
+                self.remarks.add(f"{{}}: {doubt}", source.origin)
         style = NumberStyle(self.format.decimal, source.points_are_decimal and not self.format.decimal)
         if layout.values or layout.event is not None:
             for block in source.blocks(layout.used, self.problems):
@@ -134,7 +146,7 @@ class Scan:
                 if measure is not None and not np.isnan(own := values[at]).all():
                     meter_id = (column and column.meter_id) or meter_ids[meter]
                     on = measure.phase or _PHASES[phase]
-                    channel = Channel(meter_id, on, measure.quantity, measure.unit, layout.stamps)
+                    channel = Channel(meter_id, on, measure.quantity, measure.unit, layout.time.stamps)
                     self.channels[channel].append(Chunk(source.origin, rows, stamp_codes, own))
                     self._kept += len(own)
 
@@ -154,7 +166,7 @@ class Scan:
             return block, [""], np.zeros(len(block.rows), int)
         texts, places = distinct([block.columns[layout.meter]])
         if nameless := [place for place, text in enumerate(texts) if not text.strip()]:
-            stamps, stamp_of = distinct([block.columns[layout.time[0]]])
+            stamps, stamp_of = distinct([block.columns[layout.time.places[0]]])
             dated = np.array([len(re.findall(r"\d", text)) > 5 and not is_footer([text]) for text in stamps])
             for row in block.rows[np.isin(places, nameless) & dated[stamp_of]][:MAX_OF_A_KIND].tolist():
                 self.remarks.add("Rows that name no meter are left out: {}.", f"{source.origin}, row {row}")
@@ -164,14 +176,18 @@ class Scan:
         return block.keep(wanted), meter_ids.tolist(), merged[places[wanted]]
 
     def _stamp_codes(self, source: Source, layout: Layout, block: Block) -> Ints:
-        cells, places = distinct([block.columns[index] for index in layout.time], "\t")
+        cells, places = distinct([block.columns[index] for index in layout.time.places], "\t")
         first_rows = np.zeros(len(cells), int)
         first_rows[places[::-1]] = block.rows[::-1]
         codes = np.empty(len(cells), np.int32)
         for place, cell in enumerate(cells):
-            text = _one_stamp(cell, layout.clock) if layout.clock or len(layout.time) > 1 else cell
+            text = (
+                _one_stamp(cell, layout.time.in_utc)
+                if layout.time.in_utc or len(layout.time.places) > 1
+                else cell
+            )
             codes[place] = self.stamps.code(text, lambda: f"{source.origin}, row {first_rows[place]}")  # noqa: B023
-        heading = "\t".join(source.header[index] for index in layout.time)
+        heading = "\t".join(source.header[index] for index in layout.time.places)
         wrong = [
             place
             for place in np.flatnonzero(codes == UNREADABLE).tolist()
@@ -235,19 +251,12 @@ def _groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
         yield int(keys[places[0]]), places
 
 
-def _one_stamp(cell: str, clock: str) -> str:
+def _one_stamp(cell: str, in_utc: bool) -> str:
     """A date and a time of day from two columns as one text. The time may already hold its date."""
-    day, _, time = (cell_text(part) for part in cell.partition("\t"))
-    text = (
-        time
-        if len(time) > 15
-        else f"{re.sub(r'[T ]0?0:00(:00)?(.0+)?$', '', day) if time else day} {time}".strip()
-    )
-    return (
-        text
-        if re.search(r"(?i)(z|utc|gmt|:\d\d(\.\d+)? ?[+-][\d:]+)$|^[\d.]{5,}$|^$", text)
-        else text + clock
-    )
+    day, _, time = map(cell_text, cell.partition("\t"))
+    day = _MIDNIGHT.sub("", day) if time else day
+    text = time if _HAS_DATE.match(time) else f"{day} {time}".strip()
+    return f"{text} UTC" if in_utc and text and not _SAYS_ITS_CLOCK.search(text) else text
 
 
 def _phase_code(text: str) -> int:

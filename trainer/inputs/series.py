@@ -18,13 +18,14 @@ from trainer.inputs.cadence import (
     typical_offset_s,
     usual_step,
 )
-from trainer.inputs.format import PowerUnit, ReadingFormat, Stamps, VoltageUnit
+from trainer.inputs.format import PowerUnit, ReadingFormat, VoltageUnit
 from trainer.inputs.measures import Quantity
 from trainer.inputs.problems import Problems, Remarks
 from trainer.inputs.tracks import Track
 from zonewatch.arrays import Floats, Ints
 from zonewatch.clock import HOUR_S
 from zonewatch.errors import InputError
+from zonewatch.meter_messages import Stamps
 
 
 @dataclass(frozen=True)
@@ -211,10 +212,10 @@ class SeriesMaker:
                 f"{track.origin} does not give the unit of its power or energy. Give --power-unit kw, "
                 "kwh (used in each interval), kwh-register (a running total), or the same in w or mw."
             )
-        if not units.is_register(stated) and units.looks_like_register(values):
+        if not units.is_register(stated) and units.looks_like_register(values, stated):
             total = f"{stated.removesuffix('h')}h-register"
             raise InputError(
-                f"{track.origin}: what is headed {stated} keeps rising, as a running total does. "
+                f"{track.origin}: what is headed {stated} behaves like a running total. "
                 f"If it is one, give --power-unit {total}; if not, --power-unit {stated}."
             )
         return stated

@@ -1,8 +1,10 @@
 """Small tables that people keep by hand, such as the lists of meters and loads."""
 
+import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 from trainer.inputs.numbers import BLANKS, NumberStyle
@@ -10,6 +12,8 @@ from trainer.inputs.problems import Problems
 from trainer.inputs.sheets import Cells, Sheet, cell_text, open_sheets
 from zonewatch.errors import InputError, did_you_mean
 from zonewatch.text import quoted, words
+
+log = logging.getLogger(__name__)
 
 MAX_ROWS = 200_000
 """Ten times the branches of the largest public test feeder."""
@@ -99,6 +103,13 @@ def read_table(path: Path, columns: Sequence[Column]) -> tuple[Row, ...]:
     )
 
 
+def near_misses(header: Cells, used: Collection[int], absent: Collection[str]) -> Iterator[str]:
+    """A sentence for each unused column that looks like a misspelling of an optional one."""
+    for index, cell in enumerate(header[:200]):
+        if index not in used and (close := get_close_matches(cell[:50].casefold(), absent, n=1, cutoff=0.75)):
+            yield f'column {quoted(cell)} is not used. Did you mean "{close[0]}"?'
+
+
 def listed(names: Sequence[str], limit: int = 8) -> str:
     shown = [name for name in names if name]
     more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
@@ -107,6 +118,9 @@ def listed(names: Sequence[str], limit: int = 8) -> str:
 
 def _rows(sheet: Sheet, columns: Sequence[Column]) -> tuple[Row, ...]:
     places = {column.name: found for column in columns if (found := column.find(sheet.header))}
+    absent = [column.name for column in columns if column.name not in places]
+    for doubt in near_misses(sheet.header, {found[0] for found in places.values()}, absent):
+        log.warning("%s: %s", sheet.origin, doubt)
     required = frozenset(column.name for column in columns if column.required)
     numbers = NumberStyle(
         points_are_decimal=sheet.delimiter in (",", None),

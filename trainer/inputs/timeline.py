@@ -138,7 +138,9 @@ class Timeline:
                 offsets_s[repeats] = place_repeats(wall_s, repeats, offsets_s[repeats], other[repeats])
             offsets_s[skipped] = np.nan
             options.append(Placed(wall_s - offsets_s, skipped, int(np.isnan(offsets_s).sum()) - len(skipped)))
-        return min(options, key=lambda placed: (len(placed.skipped), placed.unclear))
+        if np.array_equal(options[0].time_s, options[-1].time_s):
+            return options[0]
+        return min(options, key=lambda each: (len(each.skipped), each.unclear - len(np.unique(each.time_s))))
 
     @cached_property
     def _clock_offsets(self) -> list[tuple[Floats, Floats]]:

@@ -89,7 +89,10 @@ def _track(
                 "meters with clashing readings",
             )
         else:
-            remarks.add("Where two readings of a meter for one time differ, the first is used: {}.", rows)
+            advice = "Where two readings of a meter for one time differ, the first is used: {}."
+            if timeline.timezone and "/" not in timeline.timezone:
+                advice += " If daylight saving ended then, give --timezone a name such as America/Chicago."
+            remarks.add(advice, rows)
     first = np.append(True, ~repeated)  # The agent keeps the first too.
     return Track(channel, chunks[0].origin, time_s[first], values[first])
 

@@ -46,15 +46,15 @@ def is_register(unit: PowerUnit) -> bool:
     return unit.endswith("-register")
 
 
-def looks_like_register(values: Floats) -> bool:
-    """Whether the values nearly always rise, or creep by a tiny share of their size, as no demand does."""
+def looks_like_register(values: Floats, unit: PowerUnit) -> bool:
+    """Whether the values nearly always rise, or creep by a tiny share of their size as a net total does."""
     steps = np.diff(values)
     moves = steps[steps != 0]
-    if len(moves) < 20:
+    # What is headed as power gets the benefit of the doubt: demand may well rise all morning.
+    if len(moves) < (20 if is_energy(unit) else 500):
         return False
-    rising = np.mean(moves > 0)
-    creeping = np.quantile(np.abs(moves), 0.95) < 0.01 * abs(np.median(values))
-    return bool(rising > 0.95 or (creeping and abs(rising - 0.5) > 0.1 and len(moves) > 200))
+    creeping = is_energy(unit) and np.quantile(np.abs(moves), 0.95) < 0.002 * abs(np.median(values))
+    return bool(creeping or np.mean(moves > 0) > 0.95)
 
 
 def to_kw(values: Floats, unit: PowerUnit, end_s: Ints, span_s: Ints) -> Floats:

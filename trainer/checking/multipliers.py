@@ -1,0 +1,98 @@
+"""Signs that a meter's readings are on the wrong scale, or have the wrong sign."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from edge_agent.screening import VOLTAGE_BAND
+from trainer.checking.quality import MeterQuality
+from trainer.history import History
+from zonewatch.arrays import Floats
+from zonewatch.clock import DAY_S, iso_timestamp, parse_timezone
+from zonewatch.feeder import Feeder
+from zonewatch.meters import Meter, Role
+
+BILLED_FACTOR = 2.5
+"""A season's mean demand is within this factor of the year's. Multipliers are 10 and up, and reading
+15-minute energy as power makes 4."""
+UNBILLED_FACTOR = 8.0
+"""A circuit's own kW may be a peak, or one hour's snapshot."""
+SERVICE_SLACK = 4.0
+"""One customer's share of a transformer's load, or a seasonal one such as a grain dryer, strays further."""
+STEP_FACTOR = 9.0
+"""A lasting step in demand this large may be a meter swap with another multiplier."""
+_LEAST_KW = 0.5
+_STEP_DAYS = 7
+_VOLTAGE_CAUSES = {
+    2.0: "one leg of a split-phase service is mistaken for both",
+    math.sqrt(3): "line-to-line and line-to-neutral are mixed up",
+    1000.0: "volts and kilovolts are mixed up (see --voltage-unit)",
+}
+
+
+def scale_doubts(
+    history: History, index: int, quality: MeterQuality, feeder: Feeder | None, billed: bool
+) -> Iterator[str]:
+    """Sentences about meter ``index``. ``billed`` says that the feeder's loads are yearly averages."""
+    meter = history.meters[index]
+    if meter.nominal_v and quality.typical_v and abs(quality.typical_v / meter.nominal_v - 1) > VOLTAGE_BAND:
+        ratio = quality.typical_v / meter.nominal_v
+        causes = (
+            cause for size, cause in _VOLTAGE_CAUSES.items() if abs(max(ratio, 1 / ratio) / size - 1) < 0.07
+        )
+        yield (
+            f"reads about {quality.typical_v:.5g} V, {ratio:.3g} times its nominal_v. "
+            f"Perhaps {next(causes, 'a voltage transformer multiplier is missing')}."
+        )
+    if quality.average_kw is not None and feeder is not None:
+        yield from _demand_doubts(
+            meter, quality.average_kw, feeder, BILLED_FACTOR if billed else UNBILLED_FACTOR
+        )
+    for name, values, factor in (
+        ("voltage", history.voltage_v[:, index], 1 + 2 * VOLTAGE_BAND),
+        ("demand", np.abs(history.kw[:, index]), STEP_FACTOR),
+    ):
+        if step := _lasting_step(history, values, factor):
+            yield (
+                f"its {name} becomes {step[1]:.3g} times as large near {step[0]}, and stays so. If the "
+                "meter or its multiplier was changed then, correct or remove the earlier readings."
+            )
+
+
+def _demand_doubts(meter: Meter, average_kw: float, feeder: Feeder, factor: float) -> Iterator[str]:
+    if meter.role is Role.HEAD:
+        below = (feeder.subtree(branch, meter.phase) for branch in feeder.children(meter.bus, meter.phase))
+        buses = {meter.bus, *(branch.to_bus for branches in below for branch in branches)}
+    else:
+        buses = {meter.bus}
+    loads = [load for load in feeder.loads if load.bus in buses and meter.phase in load.phases]
+    expected_kw = sum(load.average_kw / len(load.phases) for load in loads)
+    if expected_kw < _LEAST_KW:
+        return
+    low_kw, high_kw = expected_kw / factor, expected_kw * factor
+    if meter.role is Role.SERVICE:
+        low_kw /= SERVICE_SLACK * max(1, sum(load.customers for load in loads))
+        high_kw *= SERVICE_SLACK / 2
+    compared = f"averages {average_kw:.3g} kW, where the loads that it measures average {expected_kw:.3g} kW"
+    if average_kw < -low_kw:
+        yield f"{compared}. Unless it exports that much, its sign or current transformer is reversed."
+    elif average_kw > high_kw or 0 < average_kw < low_kw:
+        yield f"{compared}. Check its multiplier and its role, and --power-unit."
+
+
+def _lasting_step(history: History, values: Floats, factor: float) -> tuple[str, float] | None:
+    """The date and ratio, if nearly every day after some day is ``factor`` from nearly every day before."""
+    live = values > 0
+    days, starts = np.unique(history.end_s[live] // DAY_S, return_index=True)
+    if len(days) < 2 * _STEP_DAYS:
+        return None
+    levels = np.log([np.median(day) for day in np.split(values[live], starts[1:])])
+    drift = np.abs(np.cumsum(levels - levels.mean()))
+    split = int(np.clip(drift.argmax() + 1, _STEP_DAYS, len(days) - _STEP_DAYS))
+    before, after = (np.quantile(part, [0.05, 0.5, 0.95]) for part in (levels[:split], levels[split:]))
+    apart = after[0] > before[2] or after[2] < before[0]
+    if not apart or abs(after[1] - before[1]) < math.log(factor):
+        return None
+    date = iso_timestamp(int(days[split]) * DAY_S + DAY_S // 2, parse_timezone(history.timezone))[:10]
+    return date, math.exp(after[1] - before[1])

@@ -1,0 +1,135 @@
+"""Reading one substation's files as training would, but going on after each fault."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from trainer.checking.multipliers import scale_doubts
+from trainer.checking.phasing import find_wrong_phases
+from trainer.checking.quality import MeterQuality, assess_meter
+from trainer.circuits.loading import load_circuit
+from trainer.history import History
+from trainer.inputs.enough import ADVISED_DAYS, days_of_readings, require_enough_history
+from trainer.inputs.format import ReadingFormat
+from trainer.inputs.load_table import Billing, read_billing
+from trainer.inputs.meter_table import gather_meters
+from trainer.inputs.problems import Problems, collected_warnings
+from trainer.inputs.readings import gather_history
+from trainer.inputs.tracks import meter_label
+from zonewatch.clock import DAY_S, iso_timestamp, parse_timezone
+from zonewatch.feeder import Feeder
+from zonewatch.meters import Meter
+
+LOW_COVERAGE = 0.8
+COARSE_RESOLUTION = 0.002
+"""Of the voltage: 0.5 V in 240, which is half the drop along a whole feeder."""
+MUCH_FROZEN_S = DAY_S
+STRAY_S = 366 * DAY_S
+"""A few readings this far from all the others come from a wrong clock."""
+
+
+@dataclass(frozen=True)
+class HistorySummary:
+    first: str
+    last: str
+    days: float
+    interval_s: int
+    timezone: str
+
+
+@dataclass(frozen=True)
+class Survey:
+    problems: tuple[str, ...]
+    """What training would refuse."""
+    warnings: tuple[str, ...]
+    history: HistorySummary | None
+    meters: tuple[MeterQuality, ...]
+
+
+def survey_files(
+    feeder: Path | None, meters: Path | None, history: Path | None, loads: Path | None, format: ReadingFormat
+) -> Survey:
+    """Any file may be None, but a history needs a meter table."""
+    problems = Problems()
+    billing: tuple[Billing, ...] = ()
+    listed: tuple[Meter, ...] = ()
+    readings: History | None = None
+    with collected_warnings() as warnings:
+        with problems.gathered():
+            billing = read_billing(loads) if loads else ()
+        tree = _feeder(feeder, billing, problems, warnings) if feeder else None
+        with problems.gathered():
+            listed = gather_meters(meters, tree, problems) if meters else ()
+        if history:
+            with problems.gathered():
+                readings = gather_history(history, listed, format, problems)
+                require_enough_history(readings, str(history))
+    if readings is None:
+        return Survey(problems.messages, tuple(warnings), None, ())
+    qualities = tuple(assess_meter(readings, index) for index in range(len(listed)))
+    warnings += _history_doubts(readings)
+    warnings += _meter_doubts(readings, qualities, tree, bool(billing))
+    return Survey(problems.messages, tuple(warnings), _summary(readings), qualities)
+
+
+def _feeder(
+    path: Path, billing: tuple[Billing, ...], problems: Problems, warnings: list[str]
+) -> Feeder | None:
+    # A load table that does not fit the circuit must not keep the meters from being checked against it.
+    for bills in (billing, ()) if billing else ((),):
+        with problems.gathered():
+            circuit = load_circuit(path, bills)
+            warnings += circuit.warnings
+            return circuit.feeder
+    return None
+
+
+def _summary(history: History) -> HistorySummary:
+    first, last = (
+        iso_timestamp(int(end_s), parse_timezone(history.timezone)) for end_s in history.end_s[[0, -1]]
+    )
+    return HistorySummary(first, last, days_of_readings(history), history.interval_s, history.timezone)
+
+
+def _history_doubts(history: History) -> Iterator[str]:
+    zone = parse_timezone(history.timezone)
+    spells = np.split(np.arange(len(history.end_s)), np.flatnonzero(np.diff(history.end_s) > STRAY_S) + 1)
+    main = max(spells, key=len)
+    for rows in [rows for rows in spells if len(rows) < len(main) / 10][:5]:
+        first = int(np.isfinite([history.voltage_v[rows[0]], history.kw[rows[0]]]).any(axis=0).argmax())
+        yield (
+            f"Meter {meter_label(*history.meters[first].key)} has a reading at "
+            f"{iso_timestamp(int(history.end_s[rows[0]]), zone)}, over a year from the rest. Check its clock."
+        )
+    if (days := (history.end_s[main[-1]] - history.end_s[main[0]]) / DAY_S) < 0.9 * ADVISED_DAYS:
+        yield f"The history spans {days:.0f} days. A year is best, since other seasons may look abnormal."
+
+
+def _meter_doubts(
+    history: History, qualities: tuple[MeterQuality, ...], feeder: Feeder | None, billed: bool
+) -> Iterator[str]:
+    wrong_phases = {each.meter: each for each in find_wrong_phases(history)}
+    for index, quality in enumerate(qualities):
+        doubts = list(scale_doubts(history, index, quality, feeder, billed))
+        if wrong := wrong_phases.get(index):
+            doubts.append(
+                f"is likely on phase {wrong.likely}. Its voltage follows the meters there (correlation "
+                f"{wrong.likely_correlation:.2f}) better than those on {quality.phase} "
+                f"({wrong.listed_correlation:.2f}). Check its phase and its bus."
+            )
+        if 0 < (coverage := max(quality.voltage_coverage, quality.kw_coverage)) < LOW_COVERAGE:
+            doubts.append(
+                f"reported in only {coverage:.0%} of the intervals, so its silence will say little."
+            )
+        if quality.resolution_v and quality.resolution_v > COARSE_RESOLUTION * (quality.typical_v or 0):
+            doubts.append(
+                f"its voltage comes in steps of {quality.resolution_v:g} V, and an outage moves it by "
+                "hundredths of a volt. Export more decimals if the meter has them."
+            )
+        if quality.longest_frozen_s >= MUCH_FROZEN_S:
+            doubts.append(
+                f"repeated one reading for {quality.longest_frozen_s // 3600} hours. Check the meter."
+            )
+        yield from (f"Meter {meter_label(*history.meters[index].key)}: {doubt}" for doubt in doubts)

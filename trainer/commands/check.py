@@ -1,0 +1,63 @@
+"""`zonewatch check`"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trainer.commands.options import with_reading_format
+from trainer.inputs.format import AS_FOUND, ReadingFormat
+from zonewatch.errors import InputError
+from zonewatch.records import to_plain
+
+
+@with_reading_format
+def run(
+    project: Annotated[
+        Path | None, typer.Argument(help="A project file, to check all its substations.", show_default=False)
+    ] = None,
+    feeder: Annotated[
+        Path | None, typer.Option(help="An OpenDSS master file, or a table of branches.")
+    ] = None,
+    meters: Annotated[Path | None, typer.Option(help="The table of meters.")] = None,
+    history: Annotated[Path | None, typer.Option(help="Past readings: a file or a folder.")] = None,
+    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    *,
+    reading_format: ReadingFormat,
+) -> None:
+    """List every problem in the files for training, and the quality of each meter's readings."""
+    files = (feeder, meters, history, loads)
+    if project and (any(files) or reading_format != AS_FOUND):
+        raise InputError("Give a project file or the options, not both. A project file holds its own.")
+    if not (project or any(files)):
+        raise InputError("Give --feeder, --meters and --history, or a project file.")
+    if history and not meters:
+        raise InputError("--history needs --meters, the table of the meters to look for in it.")
+
+    from trainer.checking.display import survey_lines
+    from trainer.checking.survey import survey_files
+    from trainer.fleet.project import read_project
+
+    cases = {"": (*files, reading_format)}
+    if project:
+        jobs = read_project(project).jobs().items()
+        cases = {
+            name: (job.feeder, job.meters, job.history, job.loads, job.reading_format) for name, job in jobs
+        }
+    surveys = {}
+    for name, case in cases.items():
+        surveys[name] = survey_files(*case)
+        if not as_json:
+            print(
+                *([f"== {name} =="] if name else []), *survey_lines(surveys[name]), "", sep="\n", flush=True
+            )
+    faulty = [name for name, survey in surveys.items() if survey.problems]
+    if as_json:
+        print(json.dumps(to_plain(surveys if project else surveys[""]), indent=1))
+    elif faulty:
+        print(f"Mend the problems{' of ' + ', '.join(faulty) if project else ''} before training.")
+    else:
+        print("No problems found.")
+    raise typer.Exit(InputError.exit_status if faulty else 0)
