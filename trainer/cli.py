@@ -14,6 +14,7 @@ COMMANDS = (
     "check",
     "zones",
     "train",
+    "fleet",
     "inspect",
     "simulate",
     "replay",
