@@ -21,20 +21,21 @@ class Agent:
     def accept(self, item: Item) -> list[Report]:
         """Take one reading or event, and report on the intervals that it shows to be over."""
         self.intervals.add(item)
-        return self.close_through(0)
-
-    def close_through(self, end_s: float) -> list[Report]:
-        """Report on the intervals that are over, and on those up to ``end_s`` whoever is still missing."""
         reports = []
-        while (oldest_s := self.intervals.oldest_end_s) and (
-            oldest_s <= end_s or self.intervals.oldest_is_over()
-        ):
-            reports.append(self._scorer.score(self.intervals.close_oldest()))
+        while self.intervals.oldest_is_over():
+            reports.append(self.close_oldest())
         return reports
+
+    def close_oldest(self) -> Report:
+        """Report on the oldest open interval, whoever is still missing from it."""
+        return self._scorer.score(self.intervals.close_oldest())
 
     def flush(self) -> list[Report]:
         """Report on every open interval: the stream has ended."""
-        return self.close_through(float("inf"))
+        reports = []
+        while self.intervals.oldest_end_s is not None:
+            reports.append(self.close_oldest())
+        return reports
 
     def state(self) -> dict[str, Any]:
         """All that later reports depend on, as data that msgpack can store."""

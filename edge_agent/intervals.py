@@ -11,6 +11,7 @@ from edge_agent.items import Item, pack_item, unpack_item
 from edge_agent.meter_clocks import MeterClocks
 from edge_agent.open_interval import OpenInterval, supersedes
 from zonewatch.bundle import Manifest
+from zonewatch.meter_messages import MAX_TIME_S
 from zonewatch.meters import Interval, PowerEvent, Reading
 
 DEFAULT_GRACE_S = 300.0
@@ -24,7 +25,6 @@ MAX_OVERTAKEN = 3
 MAX_HELD, MIN_HELD_EACH, MAX_HELD_EACH = 50_000, 256, 2000
 # No meter measures this many volts or kilowatts, and sums of such values stay finite in float32.
 MAX_MAGNITUDE = 1e9
-MAX_TIME_S = 2.0**33
 
 
 class Outcome(StrEnum):
@@ -42,7 +42,8 @@ class Outcome(StrEnum):
 class IntervalAssembler:
     def __init__(self, manifest: Manifest, grace_s: float | None = None) -> None:
         self.length_s = manifest.interval_s
-        self.grace_s = min(DEFAULT_GRACE_S, self.length_s / 2) if grace_s is None else grace_s
+        self.set_grace(grace_s)
+        self.meter_count = len(manifest.meters)
         self.closed_s = 0
         """The end of the last interval that was closed."""
         self.outcomes: Counter[Outcome] = Counter()
@@ -56,13 +57,16 @@ class IntervalAssembler:
         self._open: dict[int, OpenInterval] = {}
         self._ends: list[int] = []
         self._serial = 0
-        self._held = [0] * len(self._meters)
-        self._held_limit = min(max(MAX_HELD // len(self._meters), MIN_HELD_EACH), MAX_HELD_EACH)
-        self._latest_s = [0.0] * len(self._meters)
-        self._period_s = [float(self.length_s)] * len(self._meters)
+        self._held = [0] * self.meter_count
+        self._held_limit = min(max(MAX_HELD // self.meter_count, MIN_HELD_EACH), MAX_HELD_EACH)
+        self._latest_s = [0.0] * self.meter_count
+        self._period_s = [float(self.length_s)] * self.meter_count
         self._last_event: dict[int, PowerEvent] = {}
         """From closed intervals."""
         self._down: set[int] = set()
+
+    def set_grace(self, grace_s: float | None) -> None:
+        self.grace_s = min(DEFAULT_GRACE_S, self.length_s / 2) if grace_s is None else grace_s
 
     def add(self, item: Item) -> Outcome:
         if not 0 < item.time_s < MAX_TIME_S:
@@ -76,11 +80,14 @@ class IntervalAssembler:
     def oldest_end_s(self) -> int | None:
         return self._ends[0] if self._ends else None
 
+    def oldest_ends_by(self, time_s: float) -> bool:
+        return bool(self._ends) and self._ends[0] <= time_s
+
     def oldest_is_over(self) -> bool:
         """Whether every meter has finished the oldest open interval, or most are past its grace period."""
         if not self._ends:
             return False
-        complete = len(self._open[self._ends[0]].finished) == len(self._meters)
+        complete = len(self._open[self._ends[0]].finished) == self.meter_count
         return complete or self._clocks.have_passed(self._ends[0] + self.grace_s)
 
     def oldest_is_ending(self) -> bool:
@@ -100,7 +107,7 @@ class IntervalAssembler:
             if suspect and not self._clocks.is_majority(len(other.meter_ids())):
                 self.outcomes[Outcome.FUTURE] += len(other.readings) + len(other.events)
                 self._remove(other.end_s)
-        return closing.close(len(self._meters))
+        return closing.close(self.meter_count)
 
     def down_meters(self) -> tuple[str, ...]:
         """Meters whose last gasp has arrived, in an open interval or a closed one, and still stands."""

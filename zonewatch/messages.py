@@ -16,8 +16,8 @@ TOPIC_ROOT = "zonewatch/v1"
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_ARCHIVE_BYTES = 128 << 20
 """A bundle sent over MQTT, packed or unpacked."""
-PUBLISHER = "_publish"
-"""Stands in the topic of marks where a substation would. No substation's name begins like this."""
+MARK_TOPIC = f"{TOPIC_ROOT}/_publish/mark"
+"""Marks go to every agent on a broker. No substation's name can begin with an underscore."""
 STATUS_HEARTBEAT_S = 300
 
 
@@ -90,6 +90,8 @@ class Status(Message):
     down_meters: tuple[str, ...] = ()
     """Meters whose last gasp has arrived, told at once rather than at the end of the interval."""
     rejected_by_reason: Mapping[str, int] = field(default_factory=dict)
+    late_readings: int = 0
+    """Not among the rejected: a broker's redeliveries end up here too."""
     interval_end_s: int | None = None
     """Of the latest report."""
     problems: tuple[str, ...] = ()
@@ -152,10 +154,12 @@ class Mark(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class Echo(Message):
-    """An agent's answer to a mark, with the mark's ``sequence``."""
+    """An agent's answer to a mark."""
 
     exchange: str
     """The mark's ``boot_id``."""
+    mark: int
+    """The mark's ``sequence``."""
 
 
 M = TypeVar("M", bound=Message | Order)

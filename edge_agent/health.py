@@ -1,0 +1,65 @@
+"""The agent's status, and when it is worth the uplink's bytes to say it again."""
+
+from dataclasses import replace
+
+from edge_agent.durable import DurableAgent
+from edge_agent.intake import Refusals
+from edge_agent.intervals import Outcome
+from zonewatch.messages import STATUS_HEARTBEAT_S, Status
+from zonewatch.meters import MeterState
+
+# Counters can change all the time. They are news a few times running, and after that twice a minute.
+BURST, REFILL_S = 20.0, 30.0
+NAMED_METERS = 5
+
+
+def describe(base: Status, durable: DurableAgent, refusals: Refusals) -> Status:
+    """``base`` with all that the agent and its intake know."""
+    intervals, unwell = durable.agent.intervals, durable.unwell
+    rejected = {str(outcome): count for outcome, count in refusals.counts.items() if outcome != Outcome.LATE}
+    problems = list(base.problems)
+    if wild := sorted(name for name, state in unwell.items() if state == MeterState.IMPLAUSIBLE):
+        problems.append(
+            f"{len(wild)} meters read far outside their history ({', '.join(wild[:NAMED_METERS])}). "
+            "Check the units in [meters], and the meters' multipliers."
+        )
+    if durable.unscored:
+        problems.append(f"{durable.unscored} intervals could not be scored. The agent's log says why.")
+    return replace(
+        base,
+        backlog=durable.outbox.backlog,
+        dropped_reports=durable.outbox.dropped,
+        rejected_messages=sum(rejected.values()),
+        rejected_by_reason=rejected,
+        late_readings=refusals.counts[Outcome.LATE],
+        interval_end_s=intervals.closed_s or None,
+        silent_meters=tuple(sorted(name for name, state in unwell.items() if state == MeterState.SILENT)),
+        down_meters=intervals.down_meters(),
+        problems=tuple(problems),
+    )
+
+
+class StatusPacer:
+    """Times are monotonic, and passed in."""
+
+    def __init__(self) -> None:
+        self._said: Status | None = None
+        self._said_s = 0.0
+        self._allowance = BURST
+
+    def reconnected(self) -> None:
+        self._said = None
+
+    def should_say(self, status: Status, now_s: float) -> bool:
+        """If so, it is taken as said."""
+        said, silence_s = self._said, now_s - self._said_s
+        allowance = min(BURST, self._allowance + silence_s / REFILL_S)
+        urgent = said is None or _essence(status) != _essence(said) or silence_s >= STATUS_HEARTBEAT_S
+        if not urgent and (status == said or allowance < 1):
+            return False
+        self._said, self._said_s, self._allowance = status, now_s, max(allowance - 1, 0.0)
+        return True
+
+
+def _essence(status: Status) -> tuple[object, ...]:
+    return status.bundle_id, status.challenge, status.meter_link_up, status.down_meters, len(status.problems)

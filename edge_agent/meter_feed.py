@@ -1,0 +1,87 @@
+"""The agent's side of the link to the meters: take messages, store them, and only then acknowledge."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from edge_agent.config import AgentConfig
+from edge_agent.durable import DurableAgent
+from edge_agent.intake import Intake
+from edge_agent.store import StorageError
+from zonewatch.errors import MessageError
+from zonewatch.link import Delivery, Link
+from zonewatch.messages import MARK_TOPIC, Channel, Echo, Mark, decode, encode, topic
+from zonewatch.meter_messages import MAX_METER_MESSAGE_BYTES
+from zonewatch.meter_topics import MeterTopics
+
+log = logging.getLogger(__name__)
+
+# A commit costs the flash the same for one reading as for many, so readings wait for company. But a
+# broker stops sending at some number unacknowledged (mosquitto: 20), so they wait for no more than this.
+COMMIT_MESSAGES = 10
+COMMIT_AFTER_S = 2.0
+RETRY_STORAGE_S = 2.0
+
+
+class MeterFeed:
+    """Times are monotonic, and passed in."""
+
+    def __init__(
+        self, config: AgentConfig, durable: DurableAgent, envelope: Callable[[], dict[str, Any]]
+    ) -> None:
+        self._substation = durable.agent.bundle.manifest.substation
+        self.link = Link(
+            config.meter_broker or config.broker,
+            f"zonewatch-agent-{self._substation}-meters",
+            [MeterTopics(config.meters.topic).subscription, MARK_TOPIC],
+            max_payload_bytes=MAX_METER_MESSAGE_BYTES,
+        )
+        self.problem = ""
+        """Why nothing can be stored. Meanwhile the link is not read, so readings wait in the broker."""
+        self._durable = durable
+        self._envelope = envelope
+        self._unstored: list[Delivery] = []
+        self._marks: list[Mark] = []
+        self._commit_s: float | None = None
+
+    @property
+    def listening(self) -> bool:
+        """Whether a reading that was published now would be taken at once."""
+        return self.link.drained and not self.problem
+
+    def read(self, intake: Intake, now_s: float) -> None:
+        if self.problem:
+            return
+        for delivery in self.link.poll():
+            self._unstored.append(delivery)
+            if delivery.topic != MARK_TOPIC:
+                intake.take(delivery.topic, delivery.payload, now_s)
+                continue
+            try:
+                self._marks.append(decode(Mark, delivery.payload))
+            except MessageError as error:
+                intake.refuse(delivery.topic, error, now_s)
+        if self._unstored and self._commit_s is None:
+            self._commit_s = now_s + COMMIT_AFTER_S
+
+    def store_if_due(self, now_s: float) -> None:
+        waited = self._commit_s is not None and now_s >= self._commit_s
+        pressed = len(self._unstored) >= COMMIT_MESSAGES or self._marks or self._durable.has_reports
+        if waited or (pressed and not self.problem):
+            self.store(now_s)
+
+    def store(self, now_s: float, *, snapshot: bool = False) -> None:
+        try:
+            self._durable.commit(snapshot=snapshot)
+        except StorageError as error:
+            if not self.problem:
+                log.error("%s Readings wait in the broker until then.", error)
+            self.problem, self._commit_s = str(error), now_s + RETRY_STORAGE_S
+            return
+        if self.problem:
+            log.warning("The state folder can be written again. Intake resumes.")
+        self.link.acknowledge(self._unstored)
+        for mark in self._marks:
+            echo = Echo(**self._envelope(), exchange=mark.boot_id, mark=mark.sequence)
+            self.link.publish(topic(self._substation, Channel.ECHO), encode(echo))
+        self.problem, self._unstored, self._marks, self._commit_s = "", [], [], None

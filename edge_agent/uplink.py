@@ -1,0 +1,121 @@
+"""The agent's side of the link to the control room: reports and status out, receipts and orders in."""
+
+from dataclasses import asdict
+from itertools import count
+from typing import Any
+
+from edge_agent.durable import DurableAgent
+from edge_agent.health import StatusPacer
+from edge_agent.intake import Refusals
+from edge_agent.intervals import Outcome
+from edge_agent.orders import Answer, OrderDesk
+from edge_agent.sender import ReportSender
+from zonewatch import __version__
+from zonewatch.brokers import BrokerSettings
+from zonewatch.errors import MessageError
+from zonewatch.link import Delivery, Link
+from zonewatch.messages import (
+    Channel,
+    Chunk,
+    Message,
+    Receipt,
+    SignedOrder,
+    Stage,
+    Status,
+    Verdict,
+    decode,
+    encode,
+    parse_topic,
+    topic,
+)
+
+_INCOMING = (Channel.RECEIPT, Channel.ORDER, Channel.CHUNK)
+
+
+class Uplink:
+    def __init__(
+        self, settings: BrokerSettings, durable: DurableAgent, desk: OrderDesk, refusals: Refusals
+    ) -> None:
+        manifest = durable.agent.bundle.manifest
+        self._substation = manifest.substation
+        self._durable = durable
+        self._desk = desk
+        self._refusals = refusals
+        self._sender = ReportSender(durable.outbox, len(manifest.zones))
+        self._pacer = StatusPacer()
+        self._sequence = count(1)
+        self._connections = 0
+        # Nothing needs to queue for us here: receipts and orders are both repeated until they take effect.
+        self.link = Link(
+            settings,
+            f"zonewatch-agent-{self._substation}",
+            [topic(self._substation, channel) for channel in _INCOMING],
+            persistent=False,
+        )
+        self.renew_will()
+
+    def envelope(self) -> dict[str, Any]:
+        """The fields that every message of ours begins with."""
+        return {
+            "sender": self._substation,
+            "boot_id": self._durable.boot_id,
+            "sequence": next(self._sequence),
+            "bundle_id": self._durable.agent.bundle.id,
+        }
+
+    def renew_will(self) -> None:
+        """It takes effect at the next connection."""
+        will = Status(**self.envelope(), online=False, version=__version__)
+        self.link.will = topic(self._substation, Channel.STATUS), encode(will)
+
+    def listen(self, now_s: float) -> bool:
+        """Act on what has come. True if the status may have changed in a way that someone waits for."""
+        deliveries = self.link.poll()
+        news = self.link.connections != self._connections
+        if news:
+            self._connections = self.link.connections
+            self._sender.reconnected()
+            self._pacer.reconnected()
+        for delivery in deliveries:
+            try:
+                news |= self._take(delivery, now_s)
+            except MessageError as error:
+                self._refusals.add(Outcome.MALFORMED, delivery.topic, str(error), now_s)
+        self.link.acknowledge(deliveries)
+        self._desk.forget_abandoned(now_s)
+        return news
+
+    def send_reports(self, now_s: float) -> None:
+        if self.link.up:
+            for message in self._sender.due(now_s):
+                self._publish(Channel.REPORT, message)
+
+    def offer_status(self, status: Status, now_s: float) -> None:
+        if self.link.up and self._pacer.should_say(status, now_s):
+            self.say_status(status)
+
+    def say_status(self, status: Status) -> None:
+        self._publish(Channel.STATUS, Status(**asdict(status) | self.envelope()))
+
+    def _take(self, delivery: Delivery, now_s: float) -> bool:
+        _, channel = parse_topic(delivery.topic)
+        if channel is Channel.RECEIPT:
+            self._sender.confirm(decode(Receipt, delivery.payload).through_s, now_s)
+            return False
+        payload = delivery.payload
+        message = decode(Chunk, payload) if channel is Channel.CHUNK else decode(SignedOrder, payload)
+        try:
+            answer = self._desk.take(message, now_s)
+        except MessageError as error:
+            self._answer(message, Answer(Stage.REFUSED, reason=str(error)))
+            raise
+        self._answer(message, answer)
+        return answer.stage is not Stage.RECEIVING
+
+    def _answer(self, message: Message, answer: Answer) -> None:
+        self._publish(
+            Channel.VERDICT, Verdict(**self.envelope(), exchange=message.boot_id[:64], **asdict(answer))
+        )
+
+    def _publish(self, channel: Channel, message: Message) -> None:
+        self.link.publish(topic(self._substation, channel), encode(message), retain=channel is Channel.STATUS)

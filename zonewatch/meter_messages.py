@@ -1,0 +1,272 @@
+"""What meters send over MQTT: one msgpack or JSON map for each reading or event."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any
+from urllib.parse import unquote
+
+import msgpack
+
+from zonewatch.clock import HOUR_S, parse_timezone
+from zonewatch.errors import InputError, MessageError
+from zonewatch.feeder import Phase
+from zonewatch.meter_topics import DEFAULT_TOPIC, MeterTopics
+from zonewatch.meters import Meter, PowerEvent, Reading
+from zonewatch.text import quoted
+
+MAX_METER_MESSAGE_BYTES = 8192
+MAX_TIME_S = 2.0**33
+_PHASES: dict[str | int, Phase] = {
+    spelling: phase
+    for number, phase in enumerate(Phase, start=1)
+    for spelling in (phase.value, phase.lower(), number, str(number), f"L{number}", f"l{number}")
+}
+_ABSENT = object()
+
+
+class UnknownMeterError(MessageError):
+    """A message from a meter that the bundle does not use."""
+
+
+class UnknownEventError(MessageError):
+    """An event whose code is in neither table."""
+
+
+class VoltageUnit(StrEnum):
+    V = "V"
+    KV = "kV"
+    PER_UNIT = "pu"
+
+
+class PowerUnit(StrEnum):
+    """Reactive power is in the matching unit. Energy is that of one reading's period."""
+
+    W = "W"
+    KW = "kW"
+    MW = "MW"
+    WH = "Wh"
+    KWH = "kWh"
+
+
+class TimeUnit(StrEnum):
+    S = "s"
+    MS = "ms"
+
+
+class Stamps(StrEnum):
+    END = "end"
+    START = "start"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldNames:
+    """A dot reaches into a nested map. An empty name says that the meters do not send that quantity."""
+
+    meter_id: str = "meter_id"
+    """Read only if the topic has no ``{meter_id}``."""
+    timestamp: str = "timestamp"
+    phase: str = "phase"
+    voltage_v: str = "voltage_v"
+    kw: str = "kw"
+    kvar: str = "kvar"
+    event: str = "event"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeterFormat:
+    topic: str = DEFAULT_TOPIC
+    fields: FieldNames = FieldNames()
+    voltage_unit: VoltageUnit = VoltageUnit.V
+    power_unit: PowerUnit = PowerUnit.KW
+    time_unit: TimeUnit = TimeUnit.S
+    """Of timestamps that are numbers."""
+    timezone: str | None = None
+    """Of timestamps that have no offset."""
+    stamps: Stamps = Stamps.END
+    period_s: int | None = None
+    """The time that one reading covers, if it is not the bundle's interval."""
+    # IEC 61968-9 end device event codes, in the variants that vendors use.
+    last_gasp_codes: tuple[str, ...] = ("3.26.0.85", "3.26.0.47", "3.26.9.185", "3.26.17.185", "last_gasp")
+    restored_codes: tuple[str, ...] = ("3.26.0.216", "3.26.9.216", "3.26.17.216", "restored")
+
+    def __post_init__(self) -> None:
+        if both := set(self.last_gasp_codes) & set(self.restored_codes):
+            raise ValueError(f"{quoted(min(both))} is both a last gasp and a restoration. Remove one.")
+        if self.period_s is not None and not 1 <= self.period_s <= HOUR_S:
+            raise ValueError(f"period_s must be from 1 to {HOUR_S}.")
+        MeterTopics(self.topic)
+        if self.timezone:
+            parse_timezone(self.timezone)
+
+
+def encode_item(
+    item: Reading | PowerEvent, topics: MeterTopics, *, as_json: bool = False
+) -> tuple[str, bytes]:
+    """The topic and payload of ``item``, with the default field names and units."""
+    stamp = datetime.fromtimestamp(item.time_s, UTC).isoformat()
+    content: dict[str, Any] = {"timestamp": stamp, "phase": item.phase}
+    if "meter_id" not in topics.fields:
+        content["meter_id"] = item.meter_id
+    if isinstance(item, PowerEvent):
+        content["event"] = (MeterFormat.restored_codes if item.powered else MeterFormat.last_gasp_codes)[0]
+    else:
+        content["voltage_v"] = None if math.isnan(item.voltage_v) else item.voltage_v
+        content["kw"] = None if math.isnan(item.kw) else item.kw
+        if not math.isnan(item.kvar):
+            content["kvar"] = item.kvar
+    payload = json.dumps(content).encode() if as_json else msgpack.packb(content)
+    return topics.topic(item.meter_id, item.phase or ""), payload
+
+
+class MeterDecoder:
+    def __init__(self, form: MeterFormat, meters: Sequence[Meter], interval_s: int) -> None:
+        self._form = form
+        self._topics = MeterTopics(form.topic)
+        self._zone = parse_timezone(form.timezone) if form.timezone else None
+        period_s = form.period_s or interval_s
+        self._shift_s = period_s if form.stamps is Stamps.START else 0
+        self._to_kw = {
+            PowerUnit.W: 1e-3,
+            PowerUnit.KW: 1.0,
+            PowerUnit.MW: 1e3,
+            PowerUnit.WH: 1e-3 * HOUR_S / period_s,
+            PowerUnit.KWH: HOUR_S / period_s,
+        }[form.power_unit]
+        self._to_volts: dict[str, dict[Phase, float]] = defaultdict(dict)
+        for meter in meters:
+            self._to_volts[meter.meter_id][meter.phase] = _volts_per_unit(form.voltage_unit, meter)
+        self._powered = dict.fromkeys(form.last_gasp_codes, False) | dict.fromkeys(form.restored_codes, True)
+
+    def decode(self, topic: str, payload: bytes, now_s: float) -> Reading | PowerEvent:
+        """``now_s`` only settles which of two times is meant in the hour that daylight saving repeats."""
+        names = self._form.fields
+        in_topic = self._topics.match(topic)
+        if in_topic is None:
+            raise MessageError(f"The topic does not fit the pattern {self._form.topic}.")
+        content = _parse_map(payload)
+        meter_id = self._meter_id(in_topic, content)
+        phase = self._phase(meter_id, in_topic.get("phase") or _field(content, names.phase))
+        time_s = self._time_s(_field(content, names.timestamp), now_s)
+        code = _field(content, names.event)
+        if code not in (_ABSENT, None, ""):
+            if type(code) not in (str, int) or (powered := self._powered.get(str(code).strip())) is None:
+                raise UnknownEventError(
+                    f"Event {_shown(code)} is in neither last_gasp_codes nor restored_codes of [meters]."
+                )
+            return PowerEvent(meter_id, phase, time_s, powered)
+        phases = self._to_volts[meter_id]
+        if phase is None and len(phases) > 1:
+            raise MessageError(f'"{names.phase}" is missing, and this meter has several phases.')
+        phase = phase or next(iter(phases))
+        return Reading(
+            meter_id,
+            phase,
+            time_s + self._shift_s,
+            _number(content, names.voltage_v, required=True) * phases[phase],
+            _number(content, names.kw, required=True) * self._to_kw,
+            _number(content, names.kvar, required=False) * self._to_kw,
+        )
+
+    def _meter_id(self, in_topic: dict[str, str], content: dict[Any, Any]) -> str:
+        if "meter_id" in in_topic:
+            spellings = [unquote(in_topic["meter_id"]), in_topic["meter_id"]]
+        elif type(named := _field(content, self._form.fields.meter_id)) in (str, int):
+            spellings = [str(named)]
+        else:
+            raise MessageError(f'"{self._form.fields.meter_id}" is missing, and the topic names no meter.')
+        for meter_id in spellings:
+            if meter_id in self._to_volts:
+                return meter_id
+        raise UnknownMeterError(f"Meter {quoted(spellings[0])} is not in the bundle.")
+
+    def _phase(self, meter_id: str, value: Any) -> Phase | None:
+        if value in (_ABSENT, None, ""):
+            return None
+        if type(value) not in (str, int) or value not in _PHASES:
+            raise MessageError(f"The phase must be A, B or C, not {_shown(value)}.")
+        if _PHASES[value] not in self._to_volts[meter_id]:
+            raise UnknownMeterError(f"Meter {quoted(meter_id)} has no phase {value} in the bundle.")
+        return _PHASES[value]
+
+    def _time_s(self, value: Any, now_s: float) -> float:
+        if isinstance(value, str):
+            is_number = len(value) >= 9 and value.isascii() and value.replace(".", "", 1).isdigit()
+            value = float(value) if is_number else self._parse_time(value, now_s)
+            per_second = 1000 if is_number and self._form.time_unit is TimeUnit.MS else 1
+        elif isinstance(value, msgpack.Timestamp):
+            value, per_second = value.to_unix(), 1
+        elif type(value) in (int, float):
+            per_second = 1000 if self._form.time_unit is TimeUnit.MS else 1
+        else:
+            raise MessageError(f'"{self._form.fields.timestamp}" is missing or is not a time.')
+        if not 0 < value < MAX_TIME_S * per_second:
+            raise MessageError("The timestamp is not between 1970 and 2242. Check time_unit in [meters].")
+        return float(value / per_second)
+
+    def _parse_time(self, text: str, now_s: float) -> float:
+        try:
+            moment = datetime.fromisoformat(text.strip())
+            if moment.tzinfo:
+                return moment.timestamp()
+            if self._zone is None:
+                raise MessageError(f"The timestamp {quoted(text)} has no offset. Set timezone in [meters].")
+            both = (moment.replace(tzinfo=self._zone, fold=fold).timestamp() for fold in (0, 1))
+            return min(both, key=lambda time_s: abs(time_s + self._shift_s - now_s))
+        except (ValueError, OverflowError):
+            raise MessageError(f"The timestamp {quoted(text)} is not ISO 8601.") from None
+
+
+def _volts_per_unit(unit: VoltageUnit, meter: Meter) -> float:
+    if unit is not VoltageUnit.PER_UNIT:
+        return 1e3 if unit is VoltageUnit.KV else 1.0
+    if meter.nominal_v is None:
+        raise InputError(
+            f"Voltages are per unit, but meter {quoted(meter.meter_id)} has no nominal_v in the bundle. "
+            "Add it to the meter table and retrain."
+        )
+    return meter.nominal_v
+
+
+def _parse_map(payload: bytes) -> dict[Any, Any]:
+    if len(payload) > MAX_METER_MESSAGE_BYTES:
+        raise MessageError(f"The message is over the limit of {MAX_METER_MESSAGE_BYTES} bytes.")
+    # No JSON text begins with the first byte of a msgpack map.
+    is_msgpack = payload[:1] in (b"\xde", b"\xdf") or b"\x80" <= payload[:1] <= b"\x8f"
+    try:
+        content = msgpack.unpackb(payload) if is_msgpack else json.loads(payload)
+    except (ValueError, RecursionError, msgpack.UnpackException):
+        content = None
+    if not isinstance(content, dict):
+        raise MessageError("The message is not a msgpack or JSON map, or is nested too deeply.")
+    return content
+
+
+def _field(content: Any, name: str) -> Any:
+    if name in content:
+        return content[name]
+    for key in name.split("."):
+        content = content.get(key, _ABSENT) if isinstance(content, dict) else _ABSENT
+    return content
+
+
+def _number(content: dict[Any, Any], name: str, *, required: bool) -> float:
+    value = _field(content, name)
+    if value is _ABSENT and required and name:
+        raise MessageError(f'"{name}" is missing. If it has another name, set that in [meters.fields].')
+    if value is _ABSENT or value is None:
+        return math.nan
+    try:
+        if type(value) in (float, int, str) and math.isfinite(number := float(value)):
+            return number
+    except (ValueError, OverflowError):
+        pass
+    raise MessageError(f'"{name}" must be a finite number or null, not {_shown(value)}.')
+
+
+def _shown(value: Any) -> str:
+    return quoted(str(value)) if isinstance(value, str | float | int) else f"a {type(value).__name__}"
