@@ -1,0 +1,210 @@
+"""Sending recorded readings to a broker as the meters would, and losing none of them.
+
+A broker acknowledges a message and may still drop it: when its queue for a subscriber is full, or when
+it restarts. So each batch ends with a mark, which agents echo once all before it is on their disk. Only
+a few batches are ever unanswered, and those are kept until they are.
+"""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+from zonewatch.brokers import BrokerSettings
+from zonewatch.errors import InputError, MessageError
+from zonewatch.link import Link, LinkError
+from zonewatch.messages import MARK_TOPIC, Channel, Echo, Mark, decode, encode, new_boot_id, topic
+from zonewatch.meter_messages import encode_item
+from zonewatch.meter_topics import DEFAULT_TOPIC, MeterTopics
+from zonewatch.meters import PowerEvent, Reading
+
+log = logging.getLogger(__name__)
+
+# Together with their marks, these stay under the 1,000 messages that mosquitto queues by default.
+BATCH, OPEN_BATCHES = 200, 4
+UNCONFIRMED_RATE = 500.0
+"""Readings a second when no agent answers: slow enough for any subscriber that is connected."""
+KNOCK_EVERY_S = 0.5
+# Once one agent has answered, others on the same broker get this long to do so.
+ROLL_CALL_S = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class PublishSettings:
+    topic: str = DEFAULT_TOPIC
+    as_json: bool = False
+    rate: float | None = None
+    """At most this many readings a second."""
+    speed: float | None = None
+    """At most this many seconds of the readings' time in each real second."""
+    wait_s: float = 5.0
+    """For a first answer from an agent."""
+    timeout_s: float = 120.0
+    """For an agent or the broker to come back."""
+
+
+@dataclass(frozen=True)
+class Published:
+    messages: int
+    agents: tuple[str, ...]
+    """The substations whose agents have stored them all."""
+
+
+def publish_stream(
+    items: Iterable[Reading | PowerEvent],
+    broker: BrokerSettings,
+    settings: PublishSettings | None = None,
+    progress: Callable[[int], None] = lambda messages: None,
+) -> Published:
+    settings = settings or PublishSettings()
+    topics = MeterTopics(settings.topic)
+    if topics.has_wildcards:
+        raise InputError("A topic to publish on cannot hold + or #. Write those levels out.")
+    with closing(_Feed(broker, settings)) as feed:
+        feed.call_roll()
+        rate = settings.rate or (math.inf if feed.echoed else UNCONFIRMED_RATE)
+        count = 0
+        for due_s, batch in _batches(items, rate, settings.speed or math.inf):
+            feed.send([encode_item(item, topics, as_json=settings.as_json) for item in batch], due_s)
+            count += len(batch)
+            progress(count)
+        feed.wait_until_open(0)
+        return Published(count, tuple(sorted(feed.echoed)))
+
+
+def _batches(
+    items: Iterable[Reading | PowerEvent], rate: float, speed: float
+) -> Iterator[tuple[float, list[Reading | PowerEvent]]]:
+    """Batches, each with its due time in seconds from the first. Only items due together share one."""
+    batch: list[Reading | PowerEvent] = []
+    first_s, batch_due_s = None, 0.0
+    for index, item in enumerate(items):
+        first_s = item.time_s if first_s is None else first_s
+        due_s = max(index / rate, (item.time_s - first_s) / speed)
+        if batch and (len(batch) == BATCH or due_s > batch_due_s + 0.05):
+            yield batch_due_s, batch
+            batch = []
+        if not batch:
+            batch_due_s = due_s
+        batch.append(item)
+    if batch:
+        yield batch_due_s, batch
+
+
+class _Feed:
+    def __init__(self, broker: BrokerSettings, settings: PublishSettings) -> None:
+        self._id = new_boot_id()
+        self._link = Link(
+            broker, f"zonewatch-publish-{self._id}", [topic("+", Channel.ECHO)], persistent=False
+        )
+        self._settings = settings
+        self.echoed: dict[str, int] = {}
+        """Each agent's latest mark. A mark vouches for all that this connection sent before it."""
+        self._mark = 0
+        self._open: deque[tuple[int, list[tuple[str, bytes]]]] = deque()
+        self._connections = 1
+        self._started_s = 0.0
+
+    def call_roll(self) -> None:
+        self._link.connect()
+        if self._knock(lambda mark: bool(self.echoed), self._settings.wait_s):
+            self._idle(time.monotonic() + ROLL_CALL_S)
+        else:
+            log.warning(
+                "No agent answered on %s, so nothing confirms that the readings arrive. A broker keeps few "
+                "or none for an agent that is not running.",
+                self._link.broker,
+            )
+        self._started_s = time.monotonic()
+
+    def send(self, batch: list[tuple[str, bytes]], due_s: float) -> None:
+        self._idle(self._started_s + due_s)
+        self.wait_until_open(OPEN_BATCHES - 1)
+        self._send(batch)
+
+    def wait_until_open(self, batches: int) -> None:
+        """Until the link is sound and no more than this many batches are unconfirmed."""
+        deadline_s = time.monotonic() + self._settings.timeout_s
+        self._poll(0)
+        while len(self._open) > batches or not self._sound:
+            if time.monotonic() > deadline_s:
+                raise self._gave_up(self._open[0][0] if self._open else 0)
+            if self._link.up and not self._sound:
+                self._resend()
+            else:
+                self._poll(KNOCK_EVERY_S)
+
+    def close(self) -> None:
+        self._link.close()
+
+    @property
+    def _sound(self) -> bool:
+        return self._link.up and self._link.connections == self._connections
+
+    def _send(self, batch: list[tuple[str, bytes]]) -> None:
+        for name, payload in batch:
+            self._link.publish(name, payload)
+        self._open.append((self._send_mark(), batch))
+
+    def _send_mark(self) -> int:
+        self._mark += 1
+        mark = Mark(sender="publish", boot_id=self._id, sequence=self._mark, bundle_id="")
+        self._link.publish(MARK_TOPIC, encode(mark))
+        return self._mark
+
+    def _resend(self) -> None:
+        """The broker may have come back empty, so first make sure that every agent has subscribed again."""
+        log.warning("The link to the broker broke. Sending the unconfirmed readings again.")
+        unconfirmed, self._open = self._open, deque()
+        while not self._sound:
+            self._connections = self._link.connections
+            first = self._mark + 1
+            if not self._knock(
+                lambda mark: self._link.up and not self._behind(mark), self._settings.timeout_s
+            ):
+                raise self._gave_up(first)
+        for _, batch in unconfirmed:
+            self._send(batch)
+
+    def _knock(self, answered: Callable[[int], bool], timeout_s: float) -> bool:
+        """Send marks until ``answered`` holds for the first of them."""
+        first, deadline_s, next_s, gap_s = self._mark + 1, time.monotonic() + timeout_s, 0.0, KNOCK_EVERY_S
+        while not answered(first):
+            if (now_s := time.monotonic()) >= deadline_s:
+                return False
+            if now_s >= next_s:
+                self._send_mark()
+                # Ever more rarely, so that the marks of a long wait cannot fill the broker's queue.
+                next_s, gap_s = now_s + gap_s, gap_s * 1.1
+            self._poll(0.05)
+        return True
+
+    def _idle(self, until_s: float) -> None:
+        while (left_s := until_s - time.monotonic()) > 0:
+            self._poll(min(left_s, 1.0))
+
+    def _poll(self, timeout_s: float) -> None:
+        deliveries = self._link.poll(timeout_s)
+        self._link.acknowledge(deliveries)
+        for delivery in deliveries:
+            with suppress(MessageError):
+                if (echo := decode(Echo, delivery.payload)).exchange == self._id:
+                    self.echoed[echo.sender] = max(echo.mark, self.echoed.get(echo.sender, 0))
+        # With no agent to answer, the broker's word is all there is.
+        if self.echoed or (self._sound and not self._link.unconfirmed):
+            while self._open and not self._behind(self._open[0][0]):
+                self._open.popleft()
+
+    def _behind(self, mark: int) -> list[str]:
+        return sorted(name for name, echoed in self.echoed.items() if echoed < mark)
+
+    def _gave_up(self, mark: int) -> LinkError:
+        behind = self._behind(mark) if self._link.up else []
+        who = f"The agent of {', '.join(behind)}" if behind else f"The broker at {self._link.broker}"
+        return LinkError(
+            f"{who} has not answered for {self._settings.timeout_s:g} s. Once it is back, publish the same "
+            "file again: an agent passes over what it has already stored."
+        )
