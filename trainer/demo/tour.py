@@ -1,0 +1,109 @@
+"""The steps of the demo, in order."""
+
+import json
+import time
+import urllib.request
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from trainer.demo.broker import LOOPBACK, embedded_broker, free_port
+from trainer.demo.services import PATIENCE_S, Service, running, wait_for
+from trainer.demo.verdict import compare, matching_incident
+from trainer.publishing import PublishSettings, publish_stream
+from trainer.sample import SAMPLE_TIMEZONE, story
+from trainer.simulation import Scenario, Simulation, write_readings, write_truth
+from trainer.training.pipeline import train_from_history
+from trainer.training.profile import TrainingSettings
+from trainer.training.terminal import TerminalProgress
+from zonewatch.brokers import BrokerSettings
+from zonewatch.clock import parse_timezone
+
+
+@dataclass(frozen=True)
+class Installation:
+    """A broker, an agent and a coordinator that are running."""
+
+    broker_url: str
+    page_url: str
+    services: Sequence[Service]
+
+    def get(self, route: str) -> Any:
+        """The JSON at ``route``, or None while the coordinator does not answer."""
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # No proxy can reach loopback.
+        try:
+            with opener.open(self.page_url + route, timeout=PATIENCE_S) as response:
+                return json.load(response)
+        except OSError:
+            return None
+
+    def gateway(self) -> dict[str, Any]:
+        return dict(next(iter((self.get("api/fleet") or {}).get("gateways", ())), {}))
+
+
+def run_demo(folder: Path, keep_running: bool) -> None:
+    """Raises ``DemoError`` unless the outage is found."""
+    _say(f"1. Simulating {story.HISTORY_DAYS} ordinary days on the sample feeder, and then a blown fuse.")
+    past, live = story.simulate_history(), story.simulate_live(Scenario((story.BLOWN_FUSE,)))
+    write_readings(past, folder / "history.csv")
+    write_readings(live, folder / "outage.csv")
+    write_truth(live, folder / "outage.truth.csv")
+
+    _say("2. Training on the ordinary days, and exporting the networks to ONNX.")
+    bundle = train_from_history(story.load_sample()[0], past.history, TrainingSettings(), TerminalProgress())
+    bundle.save(folder / "bundle")
+
+    _say("3. Starting a broker, an agent and a coordinator.")
+    with install(folder, folder / "bundle") as installation:
+        show_outage(installation, live, leave_open=keep_running)
+        if not keep_running:
+            _say(f"The control room was at {installation.page_url}. To look around, add --keep-running.")
+            return
+        _say(f"The control room is at {installation.page_url} with the outage still on. Ctrl-C ends it.")
+        while True:
+            for service in installation.services:
+                service.check()
+            time.sleep(1)
+
+
+@contextmanager
+def install(folder: Path, bundle: Path) -> Iterator[Installation]:
+    with ExitStack() as stack:
+        broker_url = stack.enter_context(embedded_broker())
+        address = f"{LOOPBACK}:{free_port()}"
+        common = ["run", "--bundle", str(bundle), "--broker", broker_url, "--state"]
+        services = [
+            stack.enter_context(running(name, module, [*common, str(folder / name), *extra], folder))
+            for name, module, extra in (
+                ("coordinator", "coordinator", ["--http", address]),
+                ("agent", "edge_agent", []),
+            )
+        ]
+        installation = Installation(broker_url, f"http://{address}/", services)
+        wait_for(lambda: installation.gateway().get("online"), "the agent to report for duty", services)
+        yield installation
+
+
+def show_outage(installation: Installation, live: Simulation, leave_open: bool) -> None:
+    (truth,) = live.truth
+    last_s = truth.last_s if leave_open else int(live.history.end_s[-1])
+    items = [item for item in live.stream() if item.time_s <= last_s]
+    _say(f"4. Sending {len(items):,} meter readings over MQTT.")
+    publish_stream(items, BrokerSettings(url=installation.broker_url), PublishSettings(wait_s=PATIENCE_S))
+
+    def caught_up() -> bool:
+        # The last interval may stay open for a while, in case a silent meter is only late.
+        latest = installation.gateway().get("last_reading")
+        return bool(latest and datetime.fromisoformat(latest).timestamp() >= last_s - live.history.interval_s)
+
+    wait_for(caught_up, "the coordinator to work through the reports", installation.services)
+    incidents = installation.get("api/incidents") or []
+    found = matching_incident(incidents, truth)
+    _say(f"\n{compare(found, truth, len(incidents) - 1, parse_timezone(SAMPLE_TIMEZONE))}\n")
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)
