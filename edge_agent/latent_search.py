@@ -20,7 +20,9 @@ MAX_ROWS = 32768
 # Distance to the points that fix each plane: well above float32 noise, and below the size of a bend.
 PROBE = 0.02
 # Damping, as a share of the plane's mean squared slope, and its change after a step that gains or loses.
-FIRST_DAMPING, EASE, STIFFEN = 0.05, 0.4, 6.0
+# Less than this overshoots on outages, and more is slow on normal readings.
+FIRST_DAMPING, EASE, STIFFEN = 0.04, 0.4, 6.0
+_TINY, _RIGID = 1e-16, 1e20
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,14 @@ class SearchEffort:
     """Latents in the bank."""
     starts: int = 3
     """How many of the bank's nearest are refined."""
-    rounds: int = 4
-    tolerance: float = 1e-4
-    """A residual this small is not refined further."""
+    rounds: int = 3
+    """The fewest at which three starts match 500 Adam steps on the paper profile's generators."""
 
     def __post_init__(self) -> None:
         if not (1 <= self.starts <= min(self.population, 64) and self.population <= 16384):
             raise ValueError("the search needs 1 to 64 starts, from a population of at most 16384.")
-        if not 0 <= self.rounds <= 100:
-            raise ValueError("the search takes 0 to 100 rounds.")
+        if not 1 <= self.rounds <= 10:
+            raise ValueError("the search takes 1 to 10 rounds.")
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,6 @@ class LatentSearch:
     def __init__(self, latent_size: int, effort: SearchEffort | None = None) -> None:
         self._effort = effort or SearchEffort()
         self._bank = even_latents(self._effort.population, latent_size)
-        self._identity = np.eye(latent_size, dtype=np.float32)
         self._stencil = PROBE * np.eye(latent_size + 1, latent_size, -1, dtype=np.float32)
 
     def populate(self, generate: Generate, zones: int) -> Population:
@@ -79,46 +79,53 @@ class LatentSearch:
         zones, effort = len(targets), self._effort
         population = population or self.populate(generate, zones)
         farness = population.half_squares - (population.samples @ targets[:, :, None])[:, :, 0]
-        latents = self._bank[np.argpartition(farness, effort.starts - 1)[:, : effort.starts]]
+        latents = self._bank[farness.argpartition(effort.starts - 1)[:, : effort.starts]]
         targets = targets[:, None]
 
-        errors, slopes, squares = self._survey(generate, latents, targets)
-        damping = np.full(squares.shape, FIRST_DAMPING, np.float32)
-        for _ in range(effort.rounds):
-            unsettled = squares.min(axis=1, keepdims=True) > effort.tolerance**2
-            if not unsettled.any():
-                break
-            tried = self._step(latents, errors, slopes, damping)
-            new_errors, new_slopes, new_squares = self._survey(generate, tried, targets)
-            gained = (new_squares < squares) & unsettled
-            np.copyto(squares, new_squares, where=gained)
-            np.copyto(latents, tried, where=gained[..., None])
-            np.copyto(errors, new_errors, where=gained[..., None])
-            np.copyto(slopes, new_slopes, where=gained[..., None, None])
+        planes = self._survey(generate, latents, targets)
+        damping = np.full((zones, effort.starts, 1), FIRST_DAMPING, np.float32)
+        for _ in range(effort.rounds - 1):
+            tried = _step(latents, planes, damping)
+            new_planes = self._survey(generate, tried, targets)
+            gained = new_planes[:, :, 0, :1] < planes[:, :, 0, :1]
+            np.copyto(latents, tried, where=gained)
+            np.copyto(planes, new_planes, where=gained[..., None])
             damping *= np.where(gained, EASE, STIFFEN)
 
+        finalists = np.concatenate([latents, _step(latents, planes, damping)], axis=1)
+        outputs = _in_pieces(generate, finalists)
+        squares = np.square(outputs - targets).sum(axis=2)
         best = np.arange(zones), squares.argmin(axis=1)
-        return Match(latents[best], targets[:, 0] - errors[best], np.sqrt(squares[best]), population.samples)
+        return Match(finalists[best], outputs[best], np.sqrt(squares[best]), population.samples)
 
-    def _survey(self, generate: Generate, latents: Floats, targets: Floats) -> tuple[Floats, Floats, Floats]:
-        """At ``latents`` (zones, starts, k): errors (.., d), slopes (.., k, d) and squared errors."""
+    def _survey(self, generate: Generate, latents: Floats, targets: Floats) -> Floats:
+        """All that a step needs of the plane at each of ``latents`` (zones, starts, k).
+
+        That is (zones, starts, 1 + k, 1 + k): the dot products among the error, which comes first, and
+        the output's change over each probe.
+        """
         zones, starts, size = latents.shape
         points = (latents[:, :, None] + self._stencil).reshape(zones, -1, size)
         outputs = _in_pieces(generate, points).reshape(zones, starts, size + 1, -1)
-        errors = targets - outputs[:, :, 0]
-        slopes = (outputs[:, :, 1:] - outputs[:, :, :1]) / PROBE
-        return errors, slopes, np.einsum("zsd,zsd->zs", errors, errors)
+        changes = outputs - outputs[:, :, :1]
+        changes[:, :, 0] = targets - outputs[:, :, 0]
+        products: Floats = (
+            changes @ changes.swapaxes(2, 3).copy()
+        )  # Without the copy numpy takes a slow path.
+        return products
 
-    def _step(self, latents: Floats, errors: Floats, slopes: Floats, damping: Floats) -> Floats:
-        """Levenberg and Marquardt's step on each plane, kept inside the cube."""
-        pull = (slopes @ errors[..., None])[..., 0]
-        free = ((np.abs(latents) < 1) | (pull * latents < 0))[..., None]
-        slopes = slopes * free
-        normal = slopes @ slopes.swapaxes(2, 3)
-        ridge = damping * np.einsum("zskk->zs", normal) / latents.shape[2] + 1e-12
-        normal += ridge[..., None, None] * self._identity
-        moved: Floats = latents + np.linalg.solve(normal, pull[..., None] * free)[..., 0]
-        return moved.clip(-1, 1)
+
+def _step(latents: Floats, planes: Floats, damping: Floats) -> Floats:
+    """Levenberg and Marquardt's step on each plane. A latent pressed against the cube's wall stays there."""
+    zones, starts, size = latents.shape
+    pull = planes[:, :, 1:, 0]
+    free = latents * np.sign(pull) < 1
+    normal = planes[:, :, 1:, 1:].copy()
+    diagonal = normal.reshape(zones, starts, -1)[:, :, :: size + 1]
+    ridge = (diagonal * free).sum(axis=2, keepdims=True) * (damping / size) + _TINY
+    diagonal += np.where(free, ridge, _RIGID)
+    moved: Floats = latents + PROBE * np.linalg.solve(normal, pull[..., None])[..., 0]
+    return np.minimum(np.maximum(moved, -1), 1)
 
 
 def even_latents(count: int, size: int) -> Floats:

@@ -1,17 +1,19 @@
 """Running a stream of readings through the agent and the coordinator's tracker, with no broker."""
 
 import csv
-import io
 import json
 import math
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 from coordinator.incidents import Incident
 from coordinator.tracker import IncidentTracker
 from edge_agent.agent import Agent
-from zonewatch.bundle import Bundle
+from edge_agent.intervals import Outcome
+from zonewatch.bundle import Bundle, Manifest
 from zonewatch.clock import iso_timestamp
 from zonewatch.files import write_file
 from zonewatch.meters import PowerEvent, Reading
@@ -57,28 +59,42 @@ class ReplaySummary:
     scored_share: float
     """Of all zones in all intervals."""
     incidents: list[Incident]
+    rejected: Mapping[Outcome, int]
+    """The readings and events that the agent did not use, by reason."""
 
 
 def replay_to_folder(bundle: Bundle, stream: Iterable[Reading | PowerEvent], folder: Path) -> ReplaySummary:
-    """Write scores.csv and incidents.jsonl in ``folder``."""
-    names = [zone.name for zone in bundle.manifest.zones]
-    replay, intervals, scored = Replay(bundle), 0, 0
-    table = csv.writer(text := io.StringIO(), lineterminator="\n")
-    table.writerow(["timestamp", "zone", "score", "threshold", "abnormal"])
-    for report in replay.run(stream):
-        timestamp, zones = iso_timestamp(report.interval_end_s, bundle.manifest.tz), report.zones
-        table.writerows(
-            (timestamp, name, _cell(score), _cell(threshold), int(abnormal))
-            for name, score, threshold, abnormal in zip(
-                names, zones.score, zones.threshold, zones.abnormal, strict=True
-            )
-        )
-        intervals += 1
-        scored += sum(map(math.isfinite, zones.score))
-    write_file(folder / SCORES_FILE, text.getvalue().encode())
+    """Write scores.csv and incidents.jsonl in ``folder``. A run that fails leaves earlier ones whole."""
+    replay = Replay(bundle)
+    folder.mkdir(parents=True, exist_ok=True)
+    draft = folder / f".{SCORES_FILE}.{os.getpid()}.tmp"  # A year's scores may not fit in memory.
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            intervals, scored = _write_scores(replay.run(stream), bundle.manifest, file)
+        draft.replace(folder / SCORES_FILE)
+    finally:
+        draft.unlink(missing_ok=True)
     lines = (json.dumps(incident.to_json()) + "\n" for incident in replay.incidents)
     write_file(folder / INCIDENTS_FILE, "".join(lines).encode())
-    return ReplaySummary(intervals, scored / max(intervals * len(names), 1), replay.incidents)
+
+    outcomes = replay.agent.intervals.outcomes
+    rejected = {reason: count for reason, count in outcomes.items() if reason is not Outcome.ACCEPTED}
+    share = scored / max(intervals * len(bundle.manifest.zones), 1)
+    return ReplaySummary(intervals, share, replay.incidents, rejected)
+
+
+def _write_scores(reports: Iterable[Report], manifest: Manifest, file: TextIO) -> tuple[int, int]:
+    """Returns the number of intervals, and of scores that are not empty."""
+    names, intervals, scored = [zone.name for zone in manifest.zones], 0, 0
+    table = csv.writer(file, lineterminator="\n")
+    table.writerow(["timestamp", "zone", "score", "threshold", "abnormal"])
+    for report in reports:
+        timestamp, zones = iso_timestamp(report.interval_end_s, manifest.tz), report.zones
+        columns = names, map(_cell, zones.score), map(_cell, zones.threshold), map(int, zones.abnormal)
+        table.writerows((timestamp, *cells) for cells in zip(*columns, strict=True))
+        intervals += 1
+        scored += sum(map(math.isfinite, zones.score))
+    return intervals, scored
 
 
 def _cell(value: float) -> str:

@@ -1,5 +1,6 @@
 """`zonewatch replay`"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,8 @@ import typer
 
 from trainer.commands.options import with_reading_format
 from trainer.inputs.format import ReadingFormat
+
+FEW_SCORED = 0.5
 
 
 @with_reading_format
@@ -24,5 +27,14 @@ def run(
 
     loaded = load_bundle(bundle)
     summary = replay_to_folder(loaded, read_stream(readings, reading_format, like=loaded.manifest), out)
-    print(f"{summary.intervals:,} intervals, {summary.scored_share:.0%} of zones scored: {out / SCORES_FILE}")
-    print(f"{len(summary.incidents):,} incidents: {out / INCIDENTS_FILE}")
+    print(f"Intervals: {summary.intervals:,}, {summary.scored_share:.0%} scored. See {out / SCORES_FILE}")
+    print(f"Incidents: {len(summary.incidents):,}. See {out / INCIDENTS_FILE}")
+    if summary.rejected:
+        counts = ", ".join(f"{count:,} {why.replace('_', ' ')}" for why, count in summary.rejected.items())
+        print(f"Warning: some readings were not used: {counts}.", file=sys.stderr)
+    if summary.scored_share < FEW_SCORED:
+        print(
+            "Warning: most zones could not be scored, so outages may have been missed. Check that the "
+            "readings have this bundle's meters, units and interval; `zonewatch inspect` shows them.",
+            file=sys.stderr,
+        )

@@ -28,16 +28,18 @@ CALIBRATION_CLIP = 8.0
 
 @dataclass(frozen=True)
 class Recipe:
-    """What the paper leaves open."""
+    """What the paper leaves open. benchmarks/paper_tuning.py chose these, on held-out history."""
 
     window: int = 2
-    latent_size: int = 4
+    """Longer ones find a little more, but stay abnormal for hours after power is back."""
+    latent_size: int = 3
     width: int = 32
     steps: int = 2500
-    kw_weight: float = 0.1
-    """Of kW against ΔV in a scaled window."""
-    threshold_sigmas: float = 3.0
-    """The paper's h."""
+    whiten: bool = True
+    kw_weight: float = 0.05
+    """Of kW against ΔV once scaled. An outage does not move the kW, so its swings are only noise."""
+    threshold_sigmas: float = 4.0
+    """The paper's h. Against 3, it halves the false alarms and finds as many large outages."""
     search: SearchEffort = field(default_factory=SearchEffort)
 
     @property
@@ -110,7 +112,7 @@ def train_gans(
     gans = Gans(
         StackedMLP(len(sets), [recipe.latent_size, *hidden, size], rng),
         StackedMLP(len(sets), [size, *hidden, 1], rng),
-        np.array([fit_scaling(each.windows, recipe.weights) for each in sets]),
+        np.array([fit_scaling(each.windows, recipe.weights, recipe.whiten) for each in sets]),
     )
     samples = Samples(names, list(map(scale_windows, (each.windows for each in sets), gans.scalings)))
     schedule = Schedule(recipe.steps, recipe.latent_size)
@@ -132,15 +134,16 @@ def _report_shortfalls(sets: Sequence[TrainingSet], draft: Manifest, progress: P
     kept = {each.zone for each in sets}
     if lost := [zone.name for index, zone in enumerate(draft.zones) if index not in kept]:
         progress.warn(f"Zones left out, as their meters have too few readings together: {listed(lost)}.")
-    borrowers: dict[tuple[Season, Season], list[str]] = {}
+    borrowed: dict[tuple[Season, ...], list[TrainingSet]] = {}
     for each in sets:
-        for season in each.serves:
-            if season is not each.season:
-                borrowers.setdefault((season, each.season), []).append(draft.zones[each.zone].name)
-    for (season, source), names in borrowers.items():
-        whose = "" if len(names) == len(kept) else f" in {listed(names)}"
+        if lacking := tuple(season for season in each.serves if season is not each.season):
+            borrowed.setdefault((each.season, *lacking), []).append(each)
+    for (source, *seasons), group in borrowed.items():
+        names = [draft.zones[each.zone].name for each in group]
+        where = "" if len(names) == len(kept) else f" in {listed(names)}"
         progress.warn(
-            f"Too little history for {season}{whose}, so {source} stands in. Retrain when you have it."
+            f"There is too little history for {', '.join(seasons)}{where}, so the nearest season, {source}, "
+            "stands in. Expect more false alarms then, and retrain once those months are recorded."
         )
 
 

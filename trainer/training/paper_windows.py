@@ -1,5 +1,6 @@
 """The paper's training sets: each zone's windows by season, and the scaling that goes with them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -18,7 +19,9 @@ HELD_OUT_ONE_IN = 4
 # A season needs this many days' worth of whole windows for a GAN of its own, and any GAN the smaller number.
 SEASON_DAYS, FEWEST_DAYS = 12, 3
 # Bounds memory and time on short intervals, where neighbouring windows are near copies anyway.
-MOST_TRAINING_WINDOWS = 8192
+MOST_TRAINING_WINDOWS = MOST_CALIBRATION_ROWS = 8192
+# Fewer held-out scores than this say too little of σ.
+FEWEST_CALIBRATION_WINDOWS = 20
 # A window with a value this many standard deviations out is a bad read, and is not learnt.
 OUTLIER_SIGMAS = 7.0
 _YEAR_DAYS = 365.2425
@@ -40,13 +43,15 @@ class TrainingSet:
 
 
 def training_sets(history: History, manifest: Manifest, window: int) -> tuple[list[TrainingSet], Bools]:
-    """The sets of every zone that has enough history, and the rows of the history that are held out."""
+    """The sets of every zone that has enough history, and the rows of the history to calibrate on."""
     days = local_days(history)
     held_out = held_out_days(days, HELD_OUT_ONE_IN)
     seasons = np.array([season_of(end_s, manifest.tz) for end_s in history.end_s.tolist()])[window - 1 :]
     spans_s = history.end_s[window - 1 :] - history.end_s[: len(days) - window + 1]
     unbroken = spans_s == (window - 1) * history.interval_s
-    held_readings = sliding_window_view(held_out, window).sum(axis=1)
+    every = math.ceil(held_out.sum() / MOST_CALIBRATION_ROWS)
+    calibrating = held_out & (np.arange(len(days)) // (7 * window) % every == 0)
+    uses = [sliding_window_view(rows, window).all(axis=1) for rows in (~held_out, calibrating)]
     per_day = DAY_S / history.interval_s
 
     sets = []
@@ -56,16 +61,16 @@ def training_sets(history: History, manifest: Manifest, window: int) -> tuple[li
         days_in = {season: days[window - 1 :][whole & (seasons == season)] for season in Season}
         for season, serves in _fallbacks(days_in, SEASON_DAYS * per_day).items():
             own = whole & np.isin(seasons, serves)
-            training, held = (np.flatnonzero(own & (held_readings == count)) for count in (0, window))
-            if len(training) >= FEWEST_DAYS * per_day and len(held) >= per_day / 2:
-                training = training[:: -(-len(training) // MOST_TRAINING_WINDOWS)]
+            training, held = (np.flatnonzero(own & use) for use in uses)
+            if len(training) >= FEWEST_DAYS * per_day and len(held) >= FEWEST_CALIBRATION_WINDOWS:
+                training = training[:: math.ceil(len(training) / MOST_TRAINING_WINDOWS)]
                 rows = windows[training].reshape(len(training), -1)
                 sets.append(TrainingSet(zone, season, serves, _without_outliers(rows), held + window - 1))
     served = np.bincount([each.zone for each in sets], [len(each.serves) for each in sets])
-    return [each for each in sets if served[each.zone] == len(Season)], held_out
+    return [each for each in sets if served[each.zone] == len(Season)], calibrating
 
 
-def fit_scaling(windows: Floats, weights: Floats) -> Floats:
+def fit_scaling(windows: Floats, weights: Floats, whiten: bool = True) -> Floats:
     """(d + 1, d), as ``Scaling.table`` holds it. It whitens, and then applies ``weights`` (d,).
 
     Each value becomes what is new in it, given the earlier readings and, for ΔV, the same reading's kW.
@@ -79,6 +84,8 @@ def fit_scaling(windows: Floats, weights: Floats) -> Floats:
     # einsum, unlike BLAS, sums in one order on any number of cores.
     correlation = np.einsum("nd,ne->de", standard, standard) / len(windows) + 1e-4 * np.eye(size)
     whitening = np.linalg.inv(np.linalg.cholesky(correlation)).T[np.ix_(order, order)]
+    if not whiten:
+        whitening = np.eye(size)
     return np.vstack([mean, gain[:, None] * whitening * weights]).astype(np.float32)
 
 
