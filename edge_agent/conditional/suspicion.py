@@ -9,9 +9,9 @@ from zonewatch.clock import HOUR_S
 
 # A two-state filter for each zone. It leans to suspicion: holding back a normal reading costs little,
 # since the coordinator undoes it. Tuned on outages injected into held-out history.
-ONSET_CHANCE = 0.01
+ONSET_CHANCE = 0.03
 STAYING_CHANCE = 0.7
-OUTAGE_DEPTH, OUTAGE_WIDTH = 4.0, 2.0
+OUTAGE_DEPTH, OUTAGE_WIDTH = 3.0, 1.5
 # A reading this far the other way is a spike until it has been seen twice.
 SPIKE_DEVIATION, SPIKE_READINGS = 6.0, 2
 # After this long a change is taken as the new normal, and the coordinator alone keeps track of it.

@@ -93,7 +93,7 @@ class Beliefs:
         """Log odds that a meter has answered because the outage is elsewhere, not because it is over."""
         if len(cuts) > 1 or not self._is_new(cut := cuts[0]):
             return -math.inf
-        weighing = locate(self.window, cut, self.window.changing(cut))
+        weighing = locate(self.window, cut)
         return weighing.total - log_total(weighing.log_odds[..., cut.opening])
 
     def _end(self, cut: Cut, ending: Ending) -> Change:
@@ -115,16 +115,15 @@ class Beliefs:
         return Change(Turn.PARTLY_RESTORED, rest, probabilities)
 
     def _review(self, cut: Cut) -> list[Change]:
-        others = self.window.changing(cut)
-        if scan(others).total < self._alarm_log_odds - WITHDRAWAL_MARGIN:
-            self.window = others
+        weighing = locate(self.window, cut)
+        if weighing.total < self._alarm_log_odds - WITHDRAWAL_MARGIN:
+            self.window = self.window.changing(cut)
             return [Change(Turn.OVERTURNED, cut)]
-        return [self._place(cut, others)]
+        return [self._place(cut, weighing, cut.key)]
 
-    def _place(self, cut: Cut, others: Window) -> Change:
-        weighing = locate(self.window, cut, others)
-        placed = weighing.likeliest(self.window, cut.key)
-        self.window = others.changing(None, placed)
+    def _place(self, cut: Cut, weighing: Weighing, key: Key) -> Change:
+        placed = weighing.likeliest(self.window, key)
+        self.window = self.window.changing(cut, placed)
         return Change(Turn.PLACED, placed, weighing.by_opening())
 
     def _age(self, cut: Cut) -> list[Change]:
@@ -156,24 +155,23 @@ class Beliefs:
             self.window = self.window.changing(None, weighing.likeliest(self.window, keys[-1]))
             weighing = scan(self.window)
 
-        while keys:
-            if len(keys) > 1:
-                for key in keys:
-                    cut = self.window.open_cut(key)
-                    self._place(cut, self.window.changing(cut))
-            without = {key: self.window.changing(self.window.open_cut(key)) for key in keys}
-            odds = {key: scan(window).total for key, window in without.items()}
-            weakest = min(keys, key=odds.__getitem__)
-            if odds[weakest] >= self._alarm_log_odds + COMPANION_MARGIN * (len(keys) > 1):
-                break
-            self.window = without[weakest]
+        plain = len(keys) == 1 and self.log_odds >= self._alarm_log_odds
+        while keys and not plain and (weakest := self._dispensable(keys)):
+            self.window = self.window.changing(self.window.open_cut(weakest))
             keys.remove(weakest)
+        return [self._relocate(key, (now_s, ordinal)) for ordinal, key in enumerate(keys, 1)]
 
-        changes = []
-        for ordinal, key in enumerate(keys, 1):
-            cut = self.window.open_cut(key)
-            changes.append(self._place(replace(cut, ordinal=ordinal), self.window.changing(cut)))
-        return changes
+    def _dispensable(self, keys: list[Key]) -> Key | None:
+        for key in keys if len(keys) > 1 else ():
+            self._relocate(key, key)
+        odds = {key: scan(self.window.changing(self.window.open_cut(key))).total for key in keys}
+        weakest = min(keys, key=odds.__getitem__)
+        needed = self._alarm_log_odds + COMPANION_MARGIN * (len(keys) > 1)
+        return weakest if odds[weakest] < needed else None
+
+    def _relocate(self, key: Key, new_key: Key) -> Change:
+        cut = self.window.open_cut(key)
+        return self._place(cut, locate(self.window, cut), new_key)
 
     def _worth_trying(self, weighing: Weighing) -> bool:
         if weighing.total == -math.inf or weighing.total >= self._alarm_log_odds:

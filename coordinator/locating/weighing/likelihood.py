@@ -44,7 +44,7 @@ class Whitened:
     def project(self, directions: Floats, responses: Floats) -> Floats:
         """(3, ages, directions): each response's product with the values, itself, and the one an age younger."""
         shapes = directions @ (responses @ self.transform).astype(np.float32)
-        products = np.zeros((3, *shapes.shape[:2]))
+        products = np.zeros((3, *shapes.shape[:2]), np.float32)
         products[0] = shapes @ self.values.astype(np.float32)
         products[1] = np.einsum("adn,adn->ad", shapes, shapes)
         products[2, 1:] = np.einsum("adn,adn->ad", shapes[1:], shapes[:-1])
@@ -71,7 +71,7 @@ class SizePrior:
 
 
 def weigh_onsets(
-    steps: Sequence[Whitened], products: Sequence[Floats], prior: SizePrior, shares: Sequence[float]
+    steps: Sequence[Whitened], products: Floats, prior: SizePrior, shares: Sequence[float]
 ) -> tuple[Floats, Floats]:
     """Log likelihood ratios and sizes, (onsets, shares, directions), of a change that lasts to the last step.
 
@@ -79,9 +79,8 @@ def weigh_onsets(
     the steps' projections. The size is integrated out by Laplace's method.
     """
     step, age, summing = _pairs(len(steps))
-    stacked = np.array(products)
-    now = stacked[step, :, age, None]
-    before = stacked[step, :2, age - 1, None] * (age > 0)[:, None, None, None]
+    now = products[step, :, age, None]
+    before = products[step, :2, age - 1, None] * (age > 0)[:, None, None, None]
     share = np.array(shares)[:, None]
     match = share * now[:, 0] + (1 - share) * before[:, 0]
     strength = share**2 * now[:, 1] + (1 - share) ** 2 * before[:, 1] + 2 * share * (1 - share) * now[:, 2]
@@ -108,6 +107,16 @@ def weigh_onsets(
     ratio = total(power * np.log((degrees + energy) / (degrees + misfit)))
     ratio -= (SIZE_DEGREES + 1) / 2 * np.log1p(x**2 / SIZE_DEGREES)
     return ratio - np.log1p(precision * (slope * growth) ** 2) / 2, size
+
+
+def rough_onsets(steps: Sequence[Whitened], products: Floats, prior: SizePrior) -> Floats:
+    """(onsets, directions): ``weigh_onsets`` for whole intervals, as if errors and sizes were normal."""
+    step, age, summing = _pairs(len(steps))
+    weights = np.array([2 * each.power / (each.degrees + each.energy) for each in steps])
+    pull, precision = (summing * weights[step]) @ products[step, :2, age].swapaxes(0, 1)
+    variance = (prior.unit * prior.variability) ** 2
+    surplus = pull - precision * prior.level
+    return np.asarray(prior.level * (pull + surplus) + surplus**2 * variance / (1 + precision * variance)) / 2
 
 
 def from_each_onset(terms: list[Floats] | list[float]) -> Floats:

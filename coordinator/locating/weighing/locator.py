@@ -83,7 +83,7 @@ class WeighingLocator:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         saved = from_plain(_State, state)
-        self.beliefs.window = self.beliefs.window.reading(saved.reports, saved.base, saved.cuts)
+        self.beliefs.window = Window(self.beliefs.window.maker, saved.base, saved.cuts).reading(saved.reports)
         self.board = saved.board
         watched = {(each.outage.raised_s, each.outage.ordinal): each for each in saved.watched}
         self._outages = {key: each.outage for key, each in watched.items()}

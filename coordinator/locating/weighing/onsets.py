@@ -5,8 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.locating.weighing.cuts import Cut
-from coordinator.locating.weighing.likelihood import from_each_onset, log_total, weigh_onsets
+from coordinator.locating.weighing.cuts import DEMAND_DOUBT, Cut, explain
+from coordinator.locating.weighing.likelihood import (
+    Whitened,
+    from_each_onset,
+    log_total,
+    rough_onsets,
+    weigh_onsets,
+)
 from coordinator.locating.weighing.window import Window
 from zonewatch.arrays import Bools, Floats
 
@@ -14,6 +20,8 @@ from zonewatch.arrays import Bools, Floats
 # start in the first part of one looks much the same, and a start in the last part much like the next.
 SCANNED_SHARES = {1.0: 0.75, 0.5: 0.25}
 FITTED_SHARES = {1.0: 0.7, 0.75: 0.1, 0.5: 0.1, 0.25: 0.07, 0.08: 0.03}
+# Only the openings that a rough weighing ranks first are weighed in full, to find and then to place.
+MOST_SCANNED, MOST_FITTED = 64, 256
 # One silent meter never raises an incident unless the load is at least this much likelier with the outage.
 LEAST_LOAD_EVIDENCE = 1.0
 
@@ -52,48 +60,70 @@ class Weighing:
 
 def scan(window: Window) -> Weighing:
     """The odds that a new outage began within the window and still lasts."""
-    weighing = _weigh(window, SCANNED_SHARES)
+    weighing = _weigh(window, SCANNED_SHARES, MOST_SCANNED)
     latest, dark = window.latest.hearing, window.maker.signatures.dark
     witnesses = dark[:, latest.roll.run > 0].sum(axis=1) + dark[:, latest.roll.down].sum(axis=1)
     weighing.log_odds[(witnesses < 2) & (weighing.load_ratio < LEAST_LOAD_EVIDENCE)] = -np.inf
     return weighing
 
 
-def locate(window: Window, cut: Cut, others: Window) -> Weighing:
-    """Weigh every opening in place of ``cut``, which starts within the window. ``others`` lacks it.
+def locate(window: Window, cut: Cut) -> Weighing:
+    """Weigh every opening in place of ``cut``, which starts within the window.
 
-    The doubts that the cut brings stay in force: they are what keeps a large outage, measured against a
-    circuit that is a little wrong, from being placed with false certainty.
+    Our doubt about the circuit stays in force: it keeps a large outage, measured against impedances that
+    are a little wrong, from being placed with false certainty.
     """
+    maker, signatures = window.maker, window.maker.signatures
+    others = tuple(each for each in window.cuts if each is not cut)
+    steps = list(window.steps)
     start = window.position(cut.start_s) or 0
-    steps = [replace(step, log_upset=0.0) for step in others.steps]
-    for age, (index, step) in enumerate(list(enumerate(window.steps))[start:]):
-        responses = window.maker.responses
-        response = cut.share * responses[age] + (1 - cut.share) * (responses[age - 1] if age else 0)
-        values = step.whitened.values + cut.size * cut.effect @ response @ step.whitened.transform
-        whitened = replace(step.whitened, values=values)
-        products = whitened.project(window.maker.signatures.effect, responses)
-        steps[index] = replace(steps[index], whitened=whitened, products=products)
-    weighing = _weigh(replace(others, steps=tuple(steps)), FITTED_SHARES)
+    roll = steps[start].before.roll
+    for age, step in enumerate(steps[start:]):
+        response = cut.share * maker.responses[age] + (1 - cut.share) * (
+            maker.responses[age - 1] if age else 0
+        )
+        full = cut.size_at(step.report, signatures) * cut.effect
+        # The size is what is being weighed, so only its change since the start stays in doubt.
+        surplus = DEMAND_DOUBT[age > 1] ** 2 - (DEMAND_DOUBT[1] ** 2 if age else 0)
+        covariance = step.covariance - surplus * np.outer(full, full)
+        seen = step.whitened.transform.any(axis=1)
+        innovation = step.innovation + cut.size * cut.effect @ response
+        whitened = Whitened.of(innovation, covariance, seen, step.whitened.degrees)
+        hearing = maker.hear(
+            step.report, roll, explain(others, step.report, signatures, maker.interval_s).dark
+        )
+        products, roll = whitened.project(signatures.effect, maker.responses), hearing.roll
+        steps[start + age] = replace(step, whitened=whitened, products=products, hearing=hearing)
+    steps = [replace(step, log_upset=0.0) for step in steps[max(start - 1, 0) :]]
+    weighing = _weigh(replace(window, cuts=others, steps=tuple(steps)), FITTED_SHARES, MOST_FITTED)
     weighing.log_odds[np.array(weighing.onsets_s) > cut.raised_s] = -np.inf
     return weighing
 
 
-def _weigh(window: Window, shares: dict[float, float]) -> Weighing:
+def _weigh(window: Window, shares: dict[float, float], most: int) -> Weighing:
     maker, steps = window.maker, window.steps
     effects, possible = _left_by_open_cuts(window)
-    products = [step.products for step in steps]
-    if effects is not maker.signatures.effect:
-        products = [step.whitened.project(effects, maker.responses) for step in steps]
-    levels = np.array([step.level for step in steps])[:, None]
-    ratios, sizes = weigh_onsets(
-        [step.whitened for step in steps], products, maker.size_prior(levels), tuple(shares)
+    products = np.array([step.products for step in steps])
+    if len(changed := np.flatnonzero(possible & (effects != maker.signatures.effect).any(axis=1))):
+        products[..., changed] = [step.whitened.project(effects[changed], maker.responses) for step in steps]
+    levels = np.array([step.level for step in steps])
+    upsets = from_each_onset([step.log_upset for step in steps])[:, None]
+    others = from_each_onset([step.hearing.log_ratio for step in steps])
+    others += np.where(possible, maker.signatures.log_prior, -math.inf)
+    whitened = [step.whitened for step in steps]
+
+    chosen = np.arange(len(possible))
+    if len(chosen) > most:
+        rough = rough_onsets(whitened, products, maker.size_prior(levels, chosen)) + others - upsets
+        chosen = np.sort(np.argpartition(-rough.max(axis=0), most)[:most])
+    prior = maker.size_prior(levels[:, None], chosen)
+    ratios, sizes = np.full((2, len(steps), len(shares), len(possible)), -math.inf)
+    ratios[..., chosen], sizes[..., chosen] = weigh_onsets(
+        whitened, products[..., chosen], prior, tuple(shares)
     )
-    ratios -= from_each_onset([step.log_upset for step in steps])[:, None, None]
-    meters = from_each_onset([step.hearing.log_ratio for step in steps])[:, None]
-    prior = np.where(possible, maker.signatures.log_prior, -math.inf) + np.log([*shares.values()])[:, None]
-    onsets_s = tuple(step.time_s for step in steps)
-    return Weighing(ratios + meters + prior, sizes, onsets_s, tuple(shares), effects, ratios)
+    ratios -= upsets[:, None]
+    log_odds = ratios + others[:, None] + np.log([*shares.values()])[:, None]
+    return Weighing(log_odds, sizes, tuple(step.time_s for step in steps), tuple(shares), effects, ratios)
 
 
 def _left_by_open_cuts(window: Window) -> tuple[Floats, Bools]:

@@ -53,7 +53,7 @@ def weigh_ending(window: Window, cuts: Sequence[Cut]) -> Ending | None:
     level = np.full(len(directions), RETURNING_LEVEL)
     ratios, _ = weigh_onsets(
         [step.whitened for step in steps],
-        [step.whitened.project(directions, maker.responses) for step in steps],
+        np.array([step.whitened.project(directions, maker.responses) for step in steps]),
         SizePrior(level, level, np.full_like(level, RETURNING_VARIABILITY)),
         tuple(RETURNING_SHARES),
     )

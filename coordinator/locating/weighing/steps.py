@@ -9,7 +9,7 @@ from coordinator.locating.weighing.innovations import Trail, errors_of, step_res
 from coordinator.locating.weighing.layout import Normality, Signatures
 from coordinator.locating.weighing.likelihood import SizePrior, Whitened, log_total, weigh_onsets
 from coordinator.locating.weighing.silence import Hearing, Roll, hear
-from zonewatch.arrays import Floats
+from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.clock import HOUR_S, parse_timezone
 from zonewatch.recent_past import Moment, RecentPast, skipped_intervals
 from zonewatch.reports import Report
@@ -43,6 +43,9 @@ class Step:
     report: Report
     before: Legacy
     after: Legacy
+    innovation: Floats
+    covariance: Floats
+    """Of the innovation: the ordinary one, with every doubt added."""
     whitened: Whitened
     products: Floats
     """(3, AGES, openings), as ``Whitened.project`` gives them."""
@@ -53,7 +56,7 @@ class Step:
     hearing: Hearing
     level: Floats
     """(openings,)"""
-    faulty_meters: tuple[int, ...] = ()
+    faulty_meters: tuple[int, ...]
 
     @property
     def time_s(self) -> int:
@@ -71,21 +74,15 @@ class StepMaker:
         zones, meters = self.signatures.effect.shape[1], self.signatures.dark.shape[1]
         return Legacy(Trail.blank(zones, len(self.signatures.disturbance_meter)), Roll.blank(meters))
 
-    def size_prior(self, level: Floats) -> SizePrior:
+    def size_prior(self, level: Floats, openings: Ints | slice = slice(None)) -> SizePrior:
+        level = level[..., openings]
         unit = np.maximum(np.abs(level), self.signatures.least_level)
-        return SizePrior(level, unit, self.signatures.variability)
+        return SizePrior(level, unit, self.signatures.variability[openings])
 
     def make(self, report: Report, before: Legacy, cuts: tuple[Cut, ...]) -> Step:
         signatures, normality, time_s = self.signatures, self._normality, report.interval_end_s
         explained = explain(cuts, report, signatures, self.interval_s)
-        hearing = hear(
-            report.meter_states,
-            before.roll,
-            explained.dark,
-            self._dark,
-            normality.silence_chance,
-            self.interval_s,
-        )
+        hearing = self.hear(report, before.roll, explained.dark)
         trail = self._bridge(before, report, explained.effect)
         past = RecentPast(trail.misled.copy(), self.interval_s)
         moment = Moment.of(time_s, self.interval_s, self._clock)
@@ -106,14 +103,12 @@ class StepMaker:
                 first = upsets
             odds = upsets + normality.upset_log_prior
             log_upset = float(np.logaddexp(0, log_total(odds)))
-            step = Step(
-                report, before, before, whitened, products[..., :openings], first, log_upset, hearing, level
-            )
+            products = products[..., :openings]
             best = int(odds.argmax())
             disturbance = best - 3 * openings
             if disturbance < 0 or odds[best] < log_upset - 1 or attempt == MOST_DISTURBANCES:
                 break
-            if odds[best] < self._fresh_outage_odds(step) + SET_ASIDE_MARGIN:
+            if odds[best] < self._fresh_outage_odds(whitened, products, level, hearing) + SET_ASIDE_MARGIN:
                 break
             effect = sizes[best] * signatures.disturbance_effect[disturbance]
             innovation = innovation - effect
@@ -134,7 +129,25 @@ class StepMaker:
         trail = Trail(past.rows, np.array([(error - absorbed) * errors.seen, trail.errors[0]]), echo, faults)
         meters = signatures.disturbance_meter[faults > 0]
         faulty = tuple(meters[meters >= 0].tolist())
-        return replace(step, after=Legacy(trail, hearing.roll, time_s), faulty_meters=faulty)
+        after = Legacy(trail, hearing.roll, time_s)
+        return Step(
+            report,
+            before,
+            after,
+            innovation,
+            covariance,
+            whitened,
+            products,
+            first,
+            log_upset,
+            hearing,
+            level,
+            faulty,
+        )
+
+    def hear(self, report: Report, before: Roll, known_dark: Bools) -> Hearing:
+        chance = self._normality.silence_chance
+        return hear(report.meter_states, before, known_dark, self._dark, chance, self.interval_s)
 
     def _bridge(self, before: Legacy, report: Report, explained: Floats) -> Trail:
         """The trail after any intervals that went unreported, which the agent filled with its forecasts."""
@@ -160,6 +173,8 @@ class StepMaker:
         ratios[gains][sizes[gains] * level > 0] = -np.inf
         return ratios, sizes
 
-    def _fresh_outage_odds(self, step: Step) -> float:
-        ratios, _ = weigh_onsets([step.whitened], [step.products], self.size_prior(step.level), [1.0])
-        return log_total(ratios[0, 0] + step.hearing.log_ratio + self.signatures.log_prior)
+    def _fresh_outage_odds(
+        self, whitened: Whitened, products: Floats, level: Floats, hearing: Hearing
+    ) -> float:
+        ratios, _ = weigh_onsets([whitened], products[None], self.size_prior(level), [1.0])
+        return log_total(ratios[0, 0] + hearing.log_ratio + self.signatures.log_prior)

@@ -1,6 +1,6 @@
 """The last few reports, read in the light of the cuts that are believed in."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from coordinator.locating.weighing.cuts import Cut
@@ -33,13 +33,16 @@ class Window:
     def changing(self, old: Cut | None, *new: Cut) -> "Window":
         """The same reports, read with ``new`` in place of ``old``."""
         cuts = (*(cut for cut in self.cuts if cut is not old), *new)
-        return self.reading([step.report for step in self.steps], self.base, cuts)
+        touched_s = min(cut.start_s for cut in (old, *new) if cut)
+        kept = tuple(step for step in self.steps if step.time_s < touched_s)
+        return replace(self, cuts=cuts, steps=kept).reading(step.report for step in self.steps[len(kept) :])
 
-    def reading(self, reports: Sequence[Report], base: Legacy, cuts: tuple[Cut, ...]) -> "Window":
-        steps: list[Step] = []
+    def reading(self, reports: Iterable[Report]) -> "Window":
+        """With steps added for ``reports``, which follow the last without a gap."""
+        steps = list(self.steps)
         for report in reports:
-            steps.append(self.maker.make(report, steps[-1].after if steps else base, cuts))
-        return Window(self.maker, base, cuts, tuple(steps))
+            steps.append(self.maker.make(report, steps[-1].after if steps else self.base, self.cuts))
+        return replace(self, steps=tuple(steps))
 
     def absorbing(self, cut: Cut, doubted_until_s: int) -> "Window":
         """Take the effect of ``cut``, which is older than the window, as normal from now on."""

@@ -13,7 +13,13 @@ from trainer.training.default import alarm
 from trainer.training.default.agent_part import AgentPart, train_agent_part
 from trainer.training.default.calibration import held_out_reports, rehearse
 from trainer.training.default.folds import FOLDS, fold_of, manageable
-from trainer.training.default.normality import fit_normality, tabulate, upset_ratios, with_upset_chances
+from trainer.training.default.normality import (
+    WILD_SPREADS,
+    fit_normality,
+    tabulate,
+    upset_ratios,
+    with_upset_chances,
+)
 from trainer.training.default.signatures import build_signatures
 from trainer.training.default.zones import has_export, watched_zones
 from trainer.training.profile import Trained, TrainingSettings
@@ -101,6 +107,6 @@ def calibrate(
 
 
 def _threshold(scores: np.ndarray) -> float:
-    scored = scores[np.isfinite(scores)]
-    # Never below the normal distribution's own point, which a short history may not reach.
+    """Never below the normal distribution's own point, which a short history may not reach."""
+    scored = scores[scores < WILD_SPREADS]
     return round(max(3.1, float(np.quantile(scored, 1 - ABNORMAL_SHARE)) if len(scored) else 0), 3)
