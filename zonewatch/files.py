@@ -6,6 +6,8 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
+from zonewatch.errors import InputError
+
 
 def write_file(path: Path, content: bytes, *, mode: int = 0o666) -> None:
     """Replace ``path`` by way of a temporary file, a sync and a rename."""
@@ -37,6 +39,13 @@ def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
         for leftover in (draft, previous):
             shutil.rmtree(leftover, ignore_errors=True)
     _sync_folder(path.parent)
+
+
+def check_writable(path: Path) -> None:
+    """Say now, and not after minutes of work, that ``path`` cannot be written."""
+    nearest = next((folder for folder in path.resolve().parents if folder.exists()), path)
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{path}: {nearest} is not a folder that you may write in. Choose another.")
 
 
 def _draft_beside(path: Path) -> Path:

@@ -1,6 +1,5 @@
 """`zonewatch train`"""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +8,7 @@ import typer
 from trainer.commands.options import with_reading_format
 from trainer.inputs.format import ReadingFormat
 from zonewatch.bundle import Profile, check_replaceable
-from zonewatch.errors import InputError
-from zonewatch.files import write_file
+from zonewatch.files import check_writable, write_file
 
 
 @with_reading_format
@@ -51,7 +49,7 @@ def run(
         steps=steps,
     )
     check_replaceable(out)
-    _check_writable(out.resolve())
+    check_writable(out)
     bundle = train_bundle(job, progress := TerminalProgress())
     bundle.save(out)
     manifest = bundle.manifest
@@ -62,10 +60,3 @@ def run(
     picture = out.resolve().with_name(f"{out.resolve().name}-losses.png")
     write_file(picture, draw_losses(progress.curves))
     print(f"Loss curves: {picture}")
-
-
-def _check_writable(out: Path) -> None:
-    """Say so now, and not after minutes of training."""
-    nearest = next((folder for folder in out.parents if folder.exists()), out)
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"--out {out}: {nearest} is not a folder that you may write in. Choose another.")

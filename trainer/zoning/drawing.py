@@ -33,7 +33,7 @@ def draw_zones(feeder: Feeder, meters: Sequence[Meter], survey: Survey, picture_
         for row, phase in enumerate(phases, 1):
             axes = figure.add_subplot(len(phases), 1, row)
             handles = _draw_branches(axes, feeder, places, survey, phase)
-            handles += _draw_points(axes, feeder, places, [m for m in meters if m.phase is phase.phase])
+            handles += draw_points(axes, feeder, places, [m for m in meters if m.phase is phase.phase])
             axes.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
             entropy = f"{phase.entropy_bits:.2f} of {phase.max_entropy_bits:.2f} bits"
             axes.set_title(f"{feeder.name}, phase {phase.phase}: entropy {entropy}", loc="left", size=12)
@@ -44,12 +44,18 @@ def draw_zones(feeder: Feeder, meters: Sequence[Meter], survey: Survey, picture_
     return picture.getvalue()
 
 
+def segments_of(
+    feeder: Feeder, places: Mapping[str, Position], names: Sequence[str]
+) -> list[list[tuple[float, float]]]:
+    ends = [(places[b.from_bus], places[b.to_bus]) for b in map(feeder.by_name.__getitem__, names)]
+    return [[(start.x, start.y), (end.x, end.y)] for start, end in ends]
+
+
 def _draw_branches(
     axes: Axes, feeder: Feeder, places: Mapping[str, Position], survey: Survey, phase: PhaseSurvey
 ) -> list[Line2D]:
     def draw(names: Sequence[str], colour: str, width: float) -> list[list[tuple[float, float]]]:
-        ends = [(places[b.from_bus], places[b.to_bus]) for b in map(feeder.by_name.__getitem__, names)]
-        segments = [[(start.x, start.y), (end.x, end.y)] for start, end in ends]
+        segments = segments_of(feeder, places, names)
         axes.add_collection(LineCollection(segments, colors=colour, linewidths=width, capstyle="round"))
         return segments
 
@@ -76,7 +82,7 @@ def _draw_branches(
     return [*handles, Line2D([], [], color=_OTHER_PHASE, linewidth=1, label="other phases, and services")]
 
 
-def _draw_points(
+def draw_points(
     axes: Axes, feeder: Feeder, places: Mapping[str, Position], meters: Sequence[Meter]
 ) -> list[Line2D]:
     handles = []

@@ -1,0 +1,63 @@
+"""`zonewatch evaluate`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trainer.commands.options import with_reading_format
+from trainer.inputs.format import ReadingFormat
+from zonewatch.bundle import load_bundle
+from zonewatch.errors import InputError
+from zonewatch.files import check_writable, write_file
+
+
+@with_reading_format
+def run(
+    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
+    meters: Annotated[Path, typer.Option(help="The table of meters.")],
+    history: Annotated[Path, typer.Option(help="Past readings: a file or a folder.")],
+    out: Annotated[Path, typer.Option(help="The report to write, ending in .html.")],
+    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    bundle: Annotated[
+        Path | None, typer.Option(help="Test this bundle on the readings it has not seen, and train none.")
+    ] = None,
+    outages: Annotated[int, typer.Option(min=1, max=5000, help="About how many outages to try.")] = 200,
+    false_alarms_per_month: Annotated[float, typer.Option(help="The budget to train with.")] = 1.0,
+    seed: Annotated[int, typer.Option(help="For training and for the choice of outages.")] = 0,
+    steps: Annotated[int | None, typer.Option(help="Training steps. Fewer are quicker and worse.")] = None,
+    *,
+    reading_format: ReadingFormat,
+) -> None:
+    """Train on three weeks in four, lay outages over the rest, and report what is found and what is blind."""
+    from trainer.circuits.loading import load_circuit
+    from trainer.evaluation.assessment import assess, split_weeks, unseen
+    from trainer.evaluation.report import render
+    from trainer.inputs.load_table import read_billing
+    from trainer.inputs.meter_table import read_meters
+    from trainer.inputs.readings import read_history
+    from trainer.training.pipeline import train_from_history
+    from trainer.training.profile import TrainingSettings
+    from trainer.training.terminal import TerminalProgress
+
+    if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
+        raise InputError(f"--out {out}: give the name of a file that ends in .html.")
+    check_writable(out)
+    settings = TrainingSettings(seed=seed, false_alarms_per_month=false_alarms_per_month, steps=steps)
+    progress, trained = TerminalProgress(), load_bundle(bundle) if bundle else None
+    circuit = load_circuit(feeder, read_billing(loads) if loads else ())
+    for warning in circuit.warnings:
+        progress.warn(warning)
+    like = trained.manifest if trained else None
+    readings = read_history(history, read_meters(meters, circuit.feeder), reading_format, like=like)
+    if trained:
+        tested = unseen(trained, readings)
+    else:
+        learnt, tested = split_weeks(readings)
+        trained = train_from_history(circuit, learnt, settings, progress)
+    assessment = assess(circuit, trained, tested, outages, seed, progress)
+    write_file(out, render(assessment).encode())
+    found = sum(each.incident is not None for each in assessment.trials)
+    print(f"Trial outages found: {found} of {len(assessment.trials)}.")
+    print(f"Incidents in {assessment.days:.0f} days without them: {len(assessment.quiet_incidents)}.")
+    print(f"Report: {out}")

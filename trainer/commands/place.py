@@ -1,0 +1,57 @@
+"""`zonewatch place`"""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trainer.text_table import text_table
+from zonewatch.errors import InputError
+from zonewatch.records import to_plain
+
+log = logging.getLogger(__name__)
+MOST_ADDED = 200
+
+
+def run(
+    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
+    add: Annotated[int, typer.Option(min=1, max=MOST_ADDED, help="How many meters to recommend.")],
+    meters: Annotated[Path | None, typer.Option(help="The table of meters that you have, if any.")] = None,
+    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    voltage_noise: Annotated[
+        float, typer.Option(help="A voltage reading's error at 240 V. 0.04 suits meters that round to 0.1 V.")
+    ] = 0.04,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it for programs.")] = False,
+) -> None:
+    """Recommend where the next meters should go, by the outages found and how well they are told apart."""
+    from trainer.circuits.loading import load_circuit
+    from trainer.evaluation.placement import plan_meters
+    from trainer.inputs.load_table import read_billing
+    from trainer.inputs.meter_table import read_meters
+
+    if not 0.001 <= voltage_noise <= 5:
+        raise InputError(f"--voltage-noise must be from 0.001 to 5 volts, not {voltage_noise:g}.")
+    circuit = load_circuit(feeder, read_billing(loads) if loads else ())
+    for warning in circuit.warnings:
+        log.warning("%s", warning)
+    plan = plan_meters(
+        circuit, read_meters(meters, circuit.feeder) if meters else (), add, voltage_noise / 240
+    )
+    if as_json:
+        print(json.dumps(to_plain(plan), indent=1))
+        return
+
+    before = plan.present
+    rows = [("", "(as now)", "", "", f"{before.found_share:.1%}", "", f"{before.entropy_bits:.2f}", "")]
+    for number, each in enumerate(plan.recommendations, 1):
+        after = each.coverage
+        found = f"{after.found_share:.1%}", f"{100 * (after.found_share - before.found_share):+.1f}"
+        bits = f"{after.entropy_bits:.2f}", f"{after.entropy_bits - before.entropy_bits:+.2f}"
+        rows.append((str(number), each.bus, "".join(each.phases), each.role, *found, *bits))
+        before = after
+    print(
+        *text_table(("", "Bus", "Phase", "Role", "Found", "Gain", "Entropy, bits", "Gain"), rows, 4), sep="\n"
+    )
+    print("\nFound is an estimate from the circuit, for ranking places. `zonewatch evaluate` measures it.")

@@ -1,0 +1,1 @@
+"""How well a feeder is watched, and where more meters would help."""

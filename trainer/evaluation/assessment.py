@@ -1,0 +1,121 @@
+"""Testing a bundle on readings that it was not trained on."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from coordinator.incidents import Incident
+from coordinator.locating.weighing.layout import NORMALITY_FILE, SIGNATURES_FILE, Normality, Signatures
+from trainer.circuits.circuit import Circuit
+from trainer.evaluation import trials as trying
+from trainer.evaluation.reach import Reach, branch_reach
+from trainer.evaluation.trials import Trial
+from trainer.history import History
+from trainer.inputs.enough import require_enough_history
+from trainer.training.default.folds import manageable
+from trainer.training.progress import Progress
+from zonewatch.arrays import Bools, Floats
+from zonewatch.bundle import Bundle, Profile
+from zonewatch.clock import DAY_S, WEEK_S
+from zonewatch.errors import InputError
+
+LEAST_TEST_DAYS = 5
+MOST_PASSES = 12
+
+
+@dataclass(frozen=True)
+class Assessment:
+    bundle: Bundle
+    days: float
+    quiet_incidents: list[Incident]
+    """Raised on the readings as they are: false alarms, or real outages that they hold."""
+    trials: list[Trial]
+    unmatched_per_month: float
+    """Incidents in the trial runs that matched no outage laid over them."""
+    normal_scores: Floats
+    outage_scores: Floats
+    """Both (readings, zones). An outage counts only for the zones that it moves; the others are NaN."""
+    reach: list[Reach]
+
+
+def split_weeks(history: History) -> tuple[History, History]:
+    """Readings to train on, and every fourth week, counted back from the last, to test on."""
+    tested: Bools = (history.end_s[-1] - history.end_s) // WEEK_S % 4 == 0
+    require_enough_history(history.select(~tested), "The history, less the one week in four kept for testing")
+    return history.select(~tested), history.select(tested)
+
+
+def unseen(bundle: Bundle, history: History) -> History:
+    """The part of ``history`` outside the period that ``bundle`` was trained on."""
+    if bundle.manifest.profile is not Profile.DEFAULT:
+        raise InputError(f"{bundle.origin} has the paper profile. Only the default profile can be evaluated.")
+    provenance = bundle.manifest.provenance
+    first_s, last_s = (
+        datetime.fromisoformat(provenance[f"history_{end}"]).timestamp() for end in ("first", "last")
+    )
+    outside = history.select((history.end_s < first_s) | (history.end_s > last_s))
+    if len(outside.end_s) * history.interval_s < LEAST_TEST_DAYS * DAY_S:
+        raise InputError(
+            f"The bundle was trained on {provenance['history_first']} to {provenance['history_last']}, and a fair "
+            f"test needs {LEAST_TEST_DAYS} days of other readings. Give newer ones, or leave out --bundle."
+        )
+    return outside
+
+
+def assess(
+    circuit: Circuit, bundle: Bundle, history: History, outages: int, seed: int, progress: Progress
+) -> Assessment:
+    """Replay ``history`` as it is, then again and again until about ``outages`` have been laid over it."""
+    if circuit.feeder.branches != bundle.feeder.branches:
+        raise InputError(
+            f"{bundle.origin} was trained on another circuit. Give its own, or leave out --bundle."
+        )
+    history = manageable(_columns_of(bundle, history))
+    signatures = bundle.read_record(SIGNATURES_FILE, Signatures)
+    quiet = trying.run(bundle, history, "Replaying the test weeks", progress)
+    demand = trying.demand_like(circuit, history, signatures, seed)
+    trials: list[Trial] = []
+    scores, unmatched = [], []
+    while len(trials) < outages and len(unmatched) < MOST_PASSES:
+        chosen = trying.choose_outages(circuit, demand, seed + len(unmatched))
+        changed, truths = trying.overlay(circuit, history, demand, chosen)
+        run = trying.run(bundle, changed, f"Trying {len(truths)} outages", progress)
+        found = trying.match(truths, run.incidents)
+        trials += found
+        unmatched.append(len(run.incidents) - sum(each.incident is not None for each in found))
+        scores += [_scores_during(each, run, signatures) for each in found]
+
+    days = len(history.end_s) * history.interval_s / DAY_S
+    normality = bundle.read_record(NORMALITY_FILE, Normality)
+    return Assessment(
+        bundle,
+        days,
+        quiet.incidents,
+        trials,
+        float(np.mean(unmatched)) * 30 / days,
+        np.array([report.zones.score for report in quiet.reports]),
+        np.concatenate(scores),
+        branch_reach(bundle.feeder, signatures, normality, quiet.reports, trials),
+    )
+
+
+def _columns_of(bundle: Bundle, history: History) -> History:
+    """Training may have left out meters with too few readings."""
+    there = {meter.key: column for column, meter in enumerate(history.meters)}
+    if missing := [meter.meter_id for meter in bundle.manifest.meters if meter.key not in there]:
+        raise InputError(
+            f"The meter table lacks {missing[0]}, which the bundle needs. Give the bundle's own table."
+        )
+    columns = [there[meter.key] for meter in bundle.manifest.meters]
+    parts = {name: getattr(history, name)[:, columns] for name in ("voltage_v", "kw", "kvar")}
+    return replace(history, meters=bundle.manifest.meters, **parts)
+
+
+def _scores_during(trial: Trial, run: trying.Run, signatures: Signatures) -> Floats:
+    truth, zones = trial.truth, signatures.effect.shape[1]
+    during = [each.zones for each in run.reports if truth.first_s <= each.interval_end_s <= truth.last_s]
+    if not during or truth.outage.branch not in signatures.branches:
+        return np.empty((0, zones))
+    effect = signatures.effect[signatures.branches.index(truth.outage.branch)]
+    return np.where(effect < -np.array(during[0].spread), [each.score for each in during], np.nan)

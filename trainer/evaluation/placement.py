@@ -1,0 +1,96 @@
+"""Choosing the next meters, from the circuit and billing alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from trainer.circuits.circuit import Circuit
+from trainer.evaluation.information import Information
+from trainer.simulation import random_meters
+from zonewatch.errors import InputError
+from zonewatch.feeder import Feeder, Phase
+from zonewatch.meters import Meter, Role
+from zonewatch.zones import Quantity, head_zones, indistinguishable_sets, location_entropy, select_zones
+
+# A bit of location entropy is worth this share of outages found.
+BIT_WORTH = 0.05
+# Entropy is slow to work out, so only the places best for detection are ranked by both.
+SHORT_LIST = 200
+SHORT_LIST_BRANCHES = 60_000
+
+
+@dataclass(frozen=True)
+class Coverage:
+    found_share: float
+    """Estimated, of outages on a primary branch chosen at random."""
+    entropy_bits: float
+    """The mean over the phases."""
+
+    @property
+    def worth(self) -> float:
+        return self.found_share + BIT_WORTH * self.entropy_bits
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    bus: str
+    phases: tuple[Phase, ...]
+    role: Role
+    coverage: Coverage
+    """With this meter and those before it."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The layout of `zonewatch place --json`."""
+
+    format_version: int
+    present: Coverage
+    recommendations: tuple[Recommendation, ...]
+
+
+def plan_meters(circuit: Circuit, meters: Sequence[Meter], count: int, noise_share: float) -> Plan:
+    """Add ``count`` meters, each time the one that helps most. ``noise_share`` is of a voltage reading."""
+    feeder = circuit.feeder
+    sites = _free_sites(feeder, meters)
+    if count > len(sites):
+        raise InputError(f"Only {len(sites)} buses with load or at a feeder head have no meter. Lower --add.")
+    model = Information(circuit, [*meters, *(meter for site in sites for meter in site)], noise_share)
+    placed = list(meters)
+    for meter in meters:
+        model.take(meter)
+    present, recommendations = Coverage(model.found_share(()), _entropy(feeder, placed)), []
+    listed = max(10, min(SHORT_LIST, SHORT_LIST_BRANCHES // len(feeder.branches)))
+    for _ in range(count):
+        shares = sorted(((model.found_share(site), site) for site in sites), key=lambda each: -each[0])
+        options = [
+            (Coverage(share, _entropy(feeder, [*placed, *site])), site) for share, site in shares[:listed]
+        ]
+        coverage, site = max(options, key=lambda option: option[0].worth)
+        recommendations.append(
+            Recommendation(site[0].bus, tuple(m.phase for m in site), site[0].role, coverage)
+        )
+        sites.remove(site)
+        placed += site
+        for meter in site:
+            model.take(meter)
+    return Plan(1, present, tuple(recommendations))
+
+
+def _free_sites(feeder: Feeder, meters: Sequence[Meter]) -> list[tuple[Meter, ...]]:
+    """A meter on all phases of each feeder head, and of each bus with load, that has none."""
+    sites: dict[tuple[str, Role], list[Meter]] = {}
+    for meter in random_meters(feeder, 0):
+        sites.setdefault((meter.bus, Role.HEAD), []).append(meter)
+    for load in feeder.loads:
+        sites[load.bus, Role.SERVICE] = [
+            Meter(f"new at {load.bus}", load.bus, phase) for phase in load.phases
+        ]
+    taken = {(meter.bus, meter.role) for meter in meters}
+    return [tuple(site) for place, site in sites.items() if place not in taken]
+
+
+def _entropy(feeder: Feeder, meters: Sequence[Meter]) -> float:
+    zones = (*head_zones(feeder, meters, Quantity.KW), *select_zones(feeder, meters))
+    by_phase = [indistinguishable_sets(feeder, zones, phase) for phase in Phase]
+    bits = [location_entropy(map(len, sets.values())) for sets in by_phase if sets]
+    return sum(bits) / len(bits) if bits else 0.0

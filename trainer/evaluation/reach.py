@@ -1,0 +1,75 @@
+"""The smallest outage that can be seen on each branch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.locating.weighing.layout import Normality, Signatures
+from coordinator.locating.weighing.likelihood import Whitened
+from trainer.evaluation.trials import Trial
+from trainer.evaluation.visibility import USUAL_BAR, deviations_needed
+from zonewatch.arrays import Floats
+from zonewatch.feeder import Feeder
+from zonewatch.reports import Report
+
+# Fewer trials on either side of the bar say too little about where it is.
+LEAST_TRIALS = 5
+
+
+@dataclass(frozen=True)
+class Reach:
+    branch: str
+    average_kw: float
+    customers: int
+    dark_meters: int
+    smallest_kw: float
+    """The loss below this branch that is found about half the time; 0 if its silent meters are enough."""
+
+    @property
+    def blind(self) -> bool:
+        """Whether it needs more than the branch usually carries."""
+        return self.smallest_kw > self.average_kw
+
+
+def branch_reach(
+    feeder: Feeder,
+    signatures: Signatures,
+    normality: Normality,
+    reports: Sequence[Report],
+    trials: Sequence[Trial],
+) -> list[Reach]:
+    """For each primary branch opened on all its phases, at the median spread of ``reports``."""
+    spread = np.median([report.zones.spread for report in reports], axis=0)
+    covariance = normality.covariance * np.outer(spread, spread)
+    whitened = Whitened.of(0 * spread, covariance, np.ones(len(spread), bool), normality.degrees)
+    per_kw = np.linalg.norm(signatures.effect @ whitened.transform, axis=1) / signatures.average_kw.clip(1e-6)
+    whole = {
+        name: index
+        for index, name in enumerate(signatures.branches)
+        if feeder.by_name[name].primary and signatures.phases[index] == "".join(feeder.by_name[name].phases)
+    }
+    dark = signatures.dark.sum(axis=1)
+    smallest_kw = deviations_needed(dark, _measured_bar(trials, whole, per_kw)) / per_kw.clip(1e-9)
+    return [
+        Reach(
+            name,
+            float(signatures.average_kw[i]),
+            int(signatures.customers[i]),
+            int(dark[i]),
+            float(smallest_kw[i]),
+        )
+        for name, i in whole.items()
+    ]
+
+
+def _measured_bar(trials: Sequence[Trial], openings: Mapping[str, int], per_kw: Floats) -> float:
+    """The signal that as many trials with no dark meter fell short of as were missed."""
+    unwitnessed = [
+        each for each in trials if not each.truth.dark_meters and each.truth.outage.branch in openings
+    ]
+    signals = sorted(abs(x.truth.lost_kw) * per_kw[openings[x.truth.outage.branch]] for x in unwitnessed)
+    missed = sum(each.incident is None for each in unwitnessed)
+    if min(missed, len(signals) - missed) < LEAST_TRIALS:
+        return USUAL_BAR
+    return float(signals[missed - 1] + signals[missed]) / 2

@@ -1,0 +1,17 @@
+"""A simple rule for whether an outage is found: its signal and its silent meters must pass a fixed bar."""
+
+import numpy as np
+
+from zonewatch.arrays import Floats, Ints
+
+# Deviations of signal at which half of the outages with no dark meter are found, at one false alarm a
+# month. Measured on simulated outages; `evaluate` measures it afresh for the user's feeder.
+USUAL_BAR = 5.0
+# What two readings of one meter's silence are worth, in log odds, when 1 read in 200 is lost.
+SILENCE_LOG_ODDS = 7.0
+
+
+def deviations_needed(dark_meters: Ints, bar: float = USUAL_BAR) -> Floats:
+    """One silent meter is never enough alone, so it leaves a little for the load to show."""
+    left = np.sqrt(np.maximum(bar**2 - 2 * SILENCE_LOG_ODDS * dark_meters, 0))
+    return np.where(dark_meters == 1, np.maximum(left, 2.0), left)
