@@ -6,8 +6,10 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from zonewatch.errors import InputError
+from zonewatch.text import read_text
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+MAX_PASSWORD_BYTES = 8192
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +33,7 @@ class Broker:
     host: str
     port: int
     username: str | None
-    password: bytes | None
+    password: str | None
     tls: ssl.SSLContext | None
     keepalive_s: int
 
@@ -71,15 +73,11 @@ def _split_url(url: str) -> tuple[str, str, int]:
     )
 
 
-def _read_password(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            lines = file.read(4096).removeprefix(b"\xef\xbb\xbf").splitlines()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the password ({error.strerror}).") from None
-    if not lines or not lines[0]:
+def _read_password(path: Path) -> str:
+    password = read_text(path, MAX_PASSWORD_BYTES).partition("\n")[0]
+    if not password:
         raise InputError(f"{path} is empty. Put the password on its first line.")
-    return lines[0]
+    return password
 
 
 def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:

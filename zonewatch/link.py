@@ -175,7 +175,7 @@ class Link:
             client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
             client.on_message, client.on_publish = self._on_message, self._on_publish
             if self.broker.username:
-                client.username_pw_set(self.broker.username, self.broker.password)  # type: ignore[arg-type]
+                client.username_pw_set(self.broker.username, self.broker.password)
             if self.broker.tls:
                 client.tls_set_context(self.broker.tls)
             if self.will:

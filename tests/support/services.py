@@ -62,6 +62,9 @@ class Service:
         self._reader.join()
         return status
 
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
+
     def kill(self):
         self.stop(signal.SIGKILL)
 
@@ -106,9 +109,13 @@ class Watcher:
         self._keep(self.link.connect())
 
     def heard(self, channel):
-        while deliveries := self.link.poll(0.01):
+        while deliveries := self.link.poll():
             self._keep(deliveries)
         return self._heard[channel]
+
+    def pause(self):
+        """Until the next packet, or for a second."""
+        self._keep(self.link.poll(1))
 
     def status(self, condition=lambda status: status.online):
         """Wait until the latest status meets ``condition``."""
@@ -122,10 +129,10 @@ class Watcher:
     def send(self, topic, *payloads):
         for payload in payloads:
             while self.link.unconfirmed > 100:
-                self._keep(self.link.poll(0.1))
+                self.pause()
             assert self.link.publish(topic, payload)
         while self.link.unconfirmed:
-            self._keep(self.link.poll(0.1))
+            self.pause()
 
     def _keep(self, deliveries):
         self.link.acknowledge(deliveries)
@@ -145,7 +152,7 @@ class Rig:
 
     def broker(self, settings=("allow_anonymous true",)):
         """Running, and unless told otherwise with mosquitto's own limits: 20 in flight, 1,000 queued."""
-        broker = self._add(Mosquitto(self.folder / f"broker-{len(self._parts)}", settings))
+        broker = self.adopt(Mosquitto(self.folder / f"broker-{len(self._parts)}", settings))
         broker.start()
         return broker
 
@@ -154,12 +161,12 @@ class Rig:
         self.config.write_text(config)
         url = getattr(broker, "url", broker)
         usual = "--bundle", self.bundle_path, "--broker", url, "--state", self.state, "--config", self.config
-        return self._add(Service(*launcher, "run", *usual, *flags, ready="Ready:", environment=environment))
+        return self.adopt(Service(*launcher, "run", *usual, *flags, ready="Ready:", environment=environment))
 
     def coordinator(self, broker, config=""):
         (path := self.folder / "coordinator.toml").write_text(config)
         url, state = getattr(broker, "url", broker), self.folder / "coordinator"
-        return self._add(
+        return self.adopt(
             Coordinator("--bundle", self.bundle_path, "--broker", url, "--state", state, "--config", path)
         )
 
@@ -176,7 +183,7 @@ class Rig:
                 part.kill()
             print(getattr(part, "log", ""))
 
-    def _add(self, part):
+    def adopt(self, part):
         self._parts.append(part)
         return part
 

@@ -1,0 +1,127 @@
+"""The mosquitto configurations and ACL that we ship, with TLS and passwords."""
+
+import subprocess
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from tests.support.bundle_copies import reissued
+from tests.support.certificates import Authority
+from tests.support.programs import find_program, wait_for
+from tests.support.services import publish
+from trainer.commands import keygen, sign
+from trainer.deploying import Operator, deploy
+from zonewatch.brokers import BrokerSettings
+from zonewatch.bundle import load_bundle
+from zonewatch.link import Link, LinkError
+from zonewatch.messages import Channel, topic
+from zonewatch.signing import read_private_key
+
+SHIPPED = Path(__file__).parents[2] / "systemd" / "mosquitto"
+
+
+def shipped(name):
+    """Its lines, but for the listener: tests listen on a free loopback port."""
+    return [line for line in (SHIPPED / name).read_text().splitlines() if not line.startswith("listener")]
+
+
+class ControlRoom:
+    def __init__(self, rig, certified_address="127.0.0.1"):
+        self.authority = Authority(rig.folder / "certs")
+        self.authority.certify("broker", certified_address)
+        lines = [
+            line.replace("/etc/mosquitto/certs", str(self.authority.folder))
+            for line in shipped("control-room.conf")
+        ]
+        self.port = rig.broker([line.replace("/etc/mosquitto", str(SHIPPED)) for line in lines]).port
+        self.url = f"mqtts://127.0.0.1:{self.port}"
+
+    def login(self, name):
+        return BrokerSettings(url=self.url, **self.authority.certify(name))
+
+    def section(self, name):
+        return "[broker]\n" + "".join(
+            f'{key} = "{path}"\n' for key, path in self.authority.certify(name).items()
+        )
+
+
+def connect(settings):
+    with closing(Link(settings, "probe", persistent=False)) as link:
+        link.connect()
+        return link.up
+
+
+def test_the_whole_system_works_under_the_shipped_configurations(rig, undisturbed):
+    room, meters, bundle = ControlRoom(rig), rig.broker(shipped("gateway.conf")), load_bundle(rig.bundle_path)
+    keygen.run(key := rig.folder / "operator.key")
+    bundle.save(path := rig.folder / "bundle")
+    sign.run(path, key)
+    rig.bundle_path, trust = path, 'trusted_keys = ["operator.pub"]\n'
+    coordinator = rig.coordinator(room, trust + room.section("coordinator")).start()
+    rig.agent(
+        room, "--meter-broker", meters.url, config=trust + room.section(bundle.manifest.substation)
+    ).start()
+
+    publish(undisturbed.items, meters)
+
+    undisturbed.assert_matches(coordinator)
+    deploy(reissued(bundle, "second"), Operator(room.login("operator"), read_private_key(key)))
+
+
+def test_one_gateway_can_neither_speak_for_another_nor_listen_to_it(rig):
+    room = ControlRoom(rig)
+    coordinator = rig.watcher(room.login("coordinator"))
+    north = rig.watcher(room.login("north"), client_id="zonewatch-agent-north")
+    south = rig.watcher(room.login("south"), client_id="zonewatch-agent-north")
+
+    for channel in Channel:
+        south.send(topic("north", channel), b"in the name of north")
+    south.send(topic("south", Channel.RECEIPT), b"in the name of the coordinator")
+    north.send(topic("north", Channel.REPORT), b"north's own")
+    south.send(topic("south", Channel.REPORT), b"south's own")
+    for name in ("north", "south"):
+        coordinator.send(topic(name, Channel.RECEIPT), f"for {name}".encode())
+
+    def all_heard(watcher, last_channel, count):
+        wait_for(lambda: len(watcher.heard(last_channel)) >= count, "the permitted messages")
+        return [payload for channel in Channel for payload in watcher.heard(channel)]
+
+    assert all_heard(coordinator, Channel.REPORT, 2) == [b"north's own", b"south's own"]
+    assert all_heard(north, Channel.RECEIPT, 1) == [b"for north"]
+    assert all_heard(south, Channel.RECEIPT, 1) == [b"for south"]
+    assert north.link.connections == 1
+
+
+def test_the_broker_and_its_clients_each_insist_on_a_trusted_certificate(rig):
+    login, other = ControlRoom(rig).login("north"), Authority(rig.folder / "other").certify("north")
+    assert connect(login)
+    for ca_file in (None, other["ca_file"]):
+        with pytest.raises(LinkError, match="certificate is not trusted"):
+            connect(replace(login, ca_file=ca_file))
+    for cert_file, key_file in ((None, None), (other["cert_file"], other["key_file"])):
+        with pytest.raises(LinkError):
+            connect(replace(login, cert_file=cert_file, key_file=key_file))
+
+
+def test_a_certificate_for_another_host_is_refused_unless_verification_is_turned_off(rig):
+    login = ControlRoom(rig, certified_address="127.0.0.2").login("north")
+    with pytest.raises(LinkError, match="mismatch"):
+        connect(login)
+    assert connect(replace(login, verify=False))
+
+
+def test_a_password_comes_from_its_file_and_never_reaches_the_log(rig):
+    users, secret = rig.folder / "users", rig.folder / "password"
+    subprocess.run([find_program("mosquitto_passwd"), "-c", "-b", users, "north", "right horse"], check=True)
+    broker = rig.broker(["allow_anonymous false", f"password_file {users}"])
+    secret.write_text("wrong horse\n")
+    agent = rig.agent(broker, config='[broker]\nusername = "north"\npassword_file = "password"').start()
+    agent.wait_for_log("Check the username, password")
+
+    secret.write_bytes(b"\xef\xbb\xbfright horse\r\n")
+    agent.reload()
+
+    agent.wait_for_log("Connected to")
+    assert "horse" not in agent.log

@@ -1,0 +1,83 @@
+import signal
+import threading
+import time
+
+import pytest
+
+from tests.support.programs import free_port, is_listening, wait_for
+from tests.support.services import PATIENT, Service, publish
+from trainer.publishing import PublishSettings, publish_stream
+from zonewatch.brokers import BrokerSettings
+from zonewatch.link import LinkError
+
+AMQTT = """
+import asyncio, sys
+from amqtt.broker import Broker
+async def serve():
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    await Broker({"listeners": {"default": {"type": "tcp", "bind": sys.argv[1]}}, "plugins": plugins}).start()
+    await asyncio.sleep(300)
+asyncio.run(serve())
+"""
+
+
+def assert_all_reported(rig, broker, undisturbed):
+    status = rig.watcher(broker).status(lambda status: status.interval_end_s == undisturbed.end_s)
+    assert (status.backlog, status.rejected_messages, status.late_readings) == (
+        len(undisturbed.reports),
+        0,
+        0,
+    )
+
+
+def test_an_agent_that_stalls_loses_nothing_to_the_brokers_queue_of_1000(rig, undisturbed):
+    broker = rig.broker()
+    agent = rig.agent(broker).start()
+    resume = threading.Timer(2, agent.process.send_signal, [signal.SIGCONT])
+
+    def stall(count):
+        if resume.ident is None:
+            agent.process.send_signal(signal.SIGSTOP)
+            resume.start()
+
+    assert len(undisturbed.items) > 2000
+    publish(undisturbed.items, broker, stall)
+
+    assert "dropped" not in (broker.folder / "mosquitto.log").read_text()
+    assert_all_reported(rig, broker, undisturbed)
+
+
+def test_publish_and_agent_work_through_amqtt_and_in_json(rig, undisturbed):
+    port = free_port()
+    rig.adopt(Service("-c", AMQTT, f"127.0.0.1:{port}", ready="")).start()
+    wait_for(lambda: is_listening(port), "amqtt to listen")
+    broker = BrokerSettings(url=f"mqtt://127.0.0.1:{port}")
+    rig.agent(broker, config='[meters]\ntopic = "ami/{phase}/{meter_id}"').start(wait=False)
+
+    settings = PublishSettings(topic="ami/{phase}/{meter_id}", as_json=True, wait_s=PATIENT.wait_s)
+    assert publish_stream(undisturbed.items, broker, settings).messages == len(undisturbed.items)
+
+    assert_all_reported(rig, broker, undisturbed)
+
+
+def test_publish_fails_rather_than_finish_without_an_agent_that_has_died(rig, undisturbed):
+    broker = rig.broker()
+    agent = rig.agent(broker).start()
+    settings = PublishSettings(wait_s=PATIENT.wait_s, timeout_s=1)
+    with pytest.raises(LinkError, match=r"The agent of .* has not answered"):
+        publish_stream(
+            undisturbed.items, BrokerSettings(url=broker.url), settings, lambda count: agent.kill()
+        )
+
+
+@pytest.mark.parametrize("pace", [{"rate": 100}, {"speed": 7200}])
+def test_publish_keeps_to_its_pace_and_warns_when_no_agent_answers(rig, undisturbed, caplog, pace):
+    items = [item for item in undisturbed.items if item.time_s <= undisturbed.items[0].time_s + 7200]
+    least_s = (len(items) - 1) / 100 if "rate" in pace else 1.0
+    broker, started_s = BrokerSettings(url=rig.broker().url), time.monotonic()
+
+    sent = publish_stream(items, broker, PublishSettings(wait_s=0, **pace))
+
+    assert time.monotonic() - started_s >= least_s - 0.06
+    assert (sent.messages, sent.agents) == (len(items), ())
+    assert "No agent answered" in caplog.text
