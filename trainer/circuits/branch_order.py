@@ -37,6 +37,9 @@ def feeding_order(rows: Sequence[BranchRow], doubts: list[str]) -> list[FedRow]:
     if cut_off := sum(row.closed for row in rows) - len(walk):
         doubts.append(f"open switches cut off {cut_off} of the branches; they are left out.")
 
+    if not any(row.phases for row in rows):
+        doubts.append('there is no "phases" column, so every branch is taken to carry all three.')
+
     phases_at: dict[str, set[Phase]] = defaultdict(set, {source: set(Phase)})
     kv_at = {source: _source_kv(walk, doubts)}
     ordered = []

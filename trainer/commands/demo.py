@@ -1,16 +1,13 @@
 """`zonewatch demo`"""
 
-import signal
 import tempfile
 from pathlib import Path
-from types import FrameType
 from typing import Annotated
 
 import typer
 
+from trainer.demo.services import unwind_on_signals
 from zonewatch.errors import InputError
-
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def run(
@@ -26,17 +23,9 @@ def run(
         if out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(f"--out {out} is in use. Choose a new or empty folder.")
         out.mkdir(parents=True, exist_ok=True)
-    for number in _STOP_SIGNALS:
-        signal.signal(number, _leave)
+    unwind_on_signals()
 
     from trainer.demo.tour import run_demo
 
     with tempfile.TemporaryDirectory(prefix="zonewatch-demo-") as scratch:
         run_demo((out or Path(scratch)).resolve(), keep_running)
-
-
-def _leave(number: int, frame: FrameType | None) -> None:
-    """Unwind, so that the services are stopped. A second signal must not cut that short."""
-    for each in _STOP_SIGNALS:
-        signal.signal(each, signal.SIG_IGN)
-    raise SystemExit(128 + number)

@@ -1,5 +1,6 @@
 """Starting the agent and the coordinator as processes, watching them, and stopping them."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -33,6 +34,19 @@ class Service:
     def check(self) -> None:
         if (status := self.process.poll()) is not None:
             raise DemoError(f"The {self.name} stopped with status {status}. {self.log_tail()}")
+
+
+def unwind_on_signals() -> None:
+    """Make a request to stop leave by way of every ``finally``. A second one cannot cut that short."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+    def leave(received: int, frame: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise SystemExit(128 + received)
+
+    for number in numbers:
+        signal.signal(number, leave)
 
 
 @contextmanager

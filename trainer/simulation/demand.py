@@ -169,7 +169,7 @@ def _calendar(end_s: Ints, interval_s: int, timezone: str) -> tuple[Floats, Floa
     """Local hour, day of the year and whether it is the weekend, in the middle of each interval."""
     local = pd.to_datetime(end_s - interval_s // 2, unit="s", utc=True).tz_convert(parse_timezone(timezone))
     hour = np.asarray(local.hour + local.minute / 60, dtype=float)
-    return hour, np.asarray(local.dayofyear) + hour / 24, np.asarray(local.dayofweek >= 5)
+    return hour, np.asarray(local.day_of_year) + hour / 24, np.asarray(local.day_of_week >= 5)
 
 
 def _usual_temperature_c(day: Floats, hour: Floats) -> Floats:

@@ -1,0 +1,132 @@
+import csv
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from tests.support.sample import (
+    FEEDER_FILE,
+    LOADS_FILE,
+    METERS_FILE,
+    sample_circuit,
+    sample_meters,
+    sample_outage,
+)
+from trainer.cli import build_app
+from trainer.inputs.meter_table import read_meters
+from trainer.inputs.readings import read_history, read_stream
+from zonewatch.errors import InputError
+from zonewatch.meters import PowerEvent
+
+SAMPLE = ("--meters", METERS_FILE, "--start", "2025-05-26", "--days", 3, "--timezone", "-06:00")
+
+
+def simulate(out, *flags):
+    arguments = [
+        str(each)
+        for each in ("simulate", "--feeder", FEEDER_FILE, "--loads", LOADS_FILE, "--out", out, *flags)
+    ]
+    return CliRunner().invoke(build_app(arguments), arguments, catch_exceptions=False)
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_files_read_back_as_what_was_solved(tmp_path):
+    simulate(
+        tmp_path / "day.csv.gz", *SAMPLE, "--outage", "n6_n21,2025-05-27 17:00,4", "--last-gasp-share", 1
+    )
+    history, expected = read_history(tmp_path / "day.csv.gz", sample_meters()), sample_outage().history
+    for name in ("end_s", "voltage_v", "kw", "kvar"):
+        assert np.array_equal(getattr(history, name), getattr(expected, name), equal_nan=True)
+    assert [
+        item.powered for item in read_stream(tmp_path / "day.csv.gz") if isinstance(item, PowerEvent)
+    ] == [False, True]
+    (truth,) = rows(tmp_path / "day.truth.csv")
+    assert list(truth.items())[:6] == [
+        ("first", "2025-05-27T18:00:00-06:00"),
+        ("last", "2025-05-27T21:00:00-06:00"),
+        ("branch", "n6_n21"),
+        ("lost_kw", f"{sample_outage().truth[0].lost_kw:.1f}"),
+        ("dark_meters", "1"),
+        ("phases", "A"),
+    ]
+
+
+def test_a_truth_table_given_as_events_repeats_its_run_byte_for_byte(tmp_path):
+    common = (*SAMPLE, "--bad-data", 5, "--solar-share", 0.3, "--cold-load-pickup", 1, "--seed", 3)
+    simulate(
+        tmp_path / "a.csv.gz",
+        *common,
+        "--random-outages",
+        4,
+        "--at-once",
+        2,
+        "--mid-interval",
+        "--partial-share",
+        1,
+    )
+    simulate(tmp_path / "b.csv.gz", *common, "--events", tmp_path / "a.truth.csv")
+    assert any(row["isolated_branch"] for row in rows(tmp_path / "a.truth.csv"))
+    assert (tmp_path / "a.csv.gz").read_bytes() == (tmp_path / "b.csv.gz").read_bytes()
+
+
+def test_a_demand_table_random_meters_and_short_intervals_without_kvar(tmp_path):
+    hours = "".join(f"2024-07-0{day}T{hour:02}:00-05:00,{day}\n" for day in (1, 2, 3) for hour in range(24))
+    (tmp_path / "kw.csv").write_text("timestamp,Homes_N24\n" + hours)
+    flags = (
+        "--demand",
+        tmp_path / "kw.csv",
+        "--start",
+        "2024-07-02",
+        "--days",
+        0.25,
+        "--interval-minutes",
+        5,
+    )
+    simulate(tmp_path / "out.csv", *flags, "--random-meters", 47, "--no-kvar")
+    meters = read_meters(tmp_path / "out.meters.csv", sample_circuit().feeder)
+    history = read_history(tmp_path / "out.csv", meters)
+    assert (history.interval_s, len(history.end_s), history.timezone) == (300, 72, "-05:00")
+    assert history.kw[:, [meter.bus for meter in meters].index("n24_lv")].mean() == pytest.approx(2, rel=0.15)
+    assert "kvar" not in rows(tmp_path / "out.csv")[0]
+
+
+def test_every_fault_in_an_event_table_is_listed_with_its_row(tmp_path):
+    (tmp_path / "events.csv").write_text(
+        "Kind,Element,Start,Hours,Phases,Value\n"
+        "tap,regulator,2025-05-26 05:00,2,,-1\n"
+        "outage,n6_n2l,2025-05-26 05:00,2,,\n"
+        "outage,n6_n21,2025-05-26 05:00,2,B,\n"
+        "outage,n6_n21,2026-05-26 05:00,2,,\n"
+        "outage,n6_n21,05/06/2025 05:00,2,,\n"
+        "outage,n6_n21,2025-05-26 05:00,,,\n"
+        "tap,regulator,2025-05-26 05:00,,,\n"
+        "load,,2025-05-26 05:00,,,-2\n"
+        "storm,,2025-05-26 05:00,,,\n"
+    )
+    with pytest.raises(InputError) as error:
+        simulate(tmp_path / "out.csv", *SAMPLE, "--events", tmp_path / "events.csv")
+    causes = (
+        "Did you mean",
+        "only phase A",
+        "no simulated interval",
+        "--date-order",
+        '"hours"',
+        "steps",
+        "factor",
+        "storm",
+    )
+    for number, (cause, problem) in enumerate(zip(causes, error.value.problems, strict=True), 3):
+        assert f"row {number}: " in problem and cause in problem
+    assert not (tmp_path / "out.csv").exists()
+
+
+def test_an_input_is_never_overwritten_and_senseless_flags_are_refused(tmp_path):
+    (tmp_path / "x.truth.csv").write_text("branch,start,hours\n")
+    with pytest.raises(InputError, match="would be overwritten"):
+        simulate(tmp_path / "x.csv", *SAMPLE, "--events", tmp_path / "x.truth.csv")
+    with pytest.raises(InputError, match="either --meters"):
+        simulate(tmp_path / "x.csv")
+    assert simulate(tmp_path / "x.csv", *SAMPLE, "--noise-v", "nan").exit_code == 2
