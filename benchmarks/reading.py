@@ -48,6 +48,9 @@ class Cost:
     peak_gb: float
     output: str
 
+    def __str__(self) -> str:
+        return f"{self.wall_s:.2f} s, {self.cpu_s:.2f} s CPU, {self.peak_gb:.2f} GB"
+
 
 def measure(*arguments: object) -> Cost:
     start = time.perf_counter()
@@ -95,9 +98,7 @@ def main() -> None:
         path = Path(folder, "export.csv")
 
         cost = measure("-c", READ_STREAM, write_export(path, repeated(sample, REPLAY_ROWS // count)))
-        print(
-            f"{REPLAY_ROWS:,} rows as a stream, with imports: {cost.wall_s:.2f} s, {cost.cpu_s:.2f} s CPU (target 1.5)"
-        )
+        print(f"{REPLAY_ROWS:,} rows as a stream, with imports: {cost} (target 1.5 s)")
 
         one_s, ten_s = (
             float(measure("-c", READ_HISTORY, write_export(path, each), meters).output)
@@ -109,15 +110,11 @@ def main() -> None:
         write_export(path, year, LARGE_ROWS // YEAR_HOURS + 1 - count)
         cost = measure("-c", READ_HISTORY, path, meters)
         size = f"{LARGE_ROWS:,} rows ({path.stat().st_size / 1e9:.1f} GB)"
-        print(
-            f"Reading {count} meters from {size}: {cost.wall_s:.1f} s, {cost.cpu_s:.1f} s CPU, {cost.peak_gb:.2f} GB"
-        )
+        print(f"Reading {count} meters from {size}: {cost}")
         files = ("--feeder", SAMPLE_FOLDER / "Master.dss", "--meters", meters, "--history", path)
         # Memory does not depend on the number of steps.
         cost = measure("-m", "trainer", "train", *files, "--out", Path(folder, "bundle"), "--steps", 20)
-        print(
-            f"Training on it for 20 steps: {cost.peak_gb:.2f} GB at the peak (target 4), {cost.wall_s:.0f} s"
-        )
+        print(f"Training on it for 20 steps: {cost} (target 4 GB)")
 
 
 if __name__ == "__main__":

@@ -9,44 +9,45 @@ from zonewatch.errors import InputError
 
 log = logging.getLogger(__name__)
 
-CODE_PAGE = "cp1252"
-"""What Windows calls ANSI in the Americas and western Europe."""
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+"""For the bytes that are not UTF-8: what Windows calls ANSI in the Americas and western Europe."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
 class Decoder:
     """Decodes a file piece by piece, and turns every kind of line end into a line feed.
 
-    Unmarked text is UTF-8 until a byte proves otherwise, which in a large export may be far in.
+    Unmarked text is UTF-8, and any byte that is not is Windows-1252. Files that were joined may have both.
     """
 
     def __init__(self, origin: str, encoding: str | None = None) -> None:
         self._origin = origin
         self._declared = encoding
         self._decoder: codecs.IncrementalDecoder | None = None
-        self._unmarked = False
+        self._warned = False
         self._after_return = False
 
     def decode(self, content: bytes, final: bool = False) -> str:
         if self._decoder is None:
-            encoding = _evident_encoding(content) or self._declared
-            self._unmarked = encoding is None
-            self._decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-        pending, _ = self._decoder.getstate()
+            encoding = _evident_encoding(content) or self._declared or "utf-8"
+            errors = "surrogateescape" if encoding == "utf-8" else "strict"
+            self._decoder = codecs.getincrementaldecoder(encoding)(errors)
         try:
             text = self._decoder.decode(content, final)
         except UnicodeError as error:
-            if not self._unmarked:
-                raise InputError(f"{self._origin}: cannot be decoded ({error}). Save it as UTF-8.") from None
-            log.warning("%s is not UTF-8, so it is read as Windows-1252.", self._origin)
-            self._decoder = codecs.getincrementaldecoder(CODE_PAGE)("replace")
-            text = self._decoder.decode(pending + content, final)
+            raise InputError(f"{self._origin}: cannot be decoded ({error}). Save it as UTF-8.") from None
+        if not text.isascii() and _STRAY_BYTE.search(text):
+            if not self._warned:
+                log.warning("%s is not UTF-8, so it is read as Windows-1252.", self._origin)
+            self._warned = True
+            text = _STRAY_BYTE.sub(lambda byte: _WINDOWS_1252[ord(byte[0])], text)
         if self._after_return:
             text = text.removeprefix("\n")
         self._after_return = text.endswith("\r")

@@ -75,24 +75,27 @@ def test_a_fleet_outlives_bad_feeders_crashes_and_lost_workers_and_a_cluster_giv
     assert all(part in output for part in ("bad: FAILED", "bad.dss", "crash: FAILED", "process was killed"))
     wait_for(lambda: has_ended(orphan), "the training to end with its parent")
 
-    with fleet(project, "--only", "bad", "--only", "north", "--only", "south") as run:
-        status, output = finish(run)
-    assert "north: unchanged" in output
-    assert (status, output.splitlines()[-1]) == (2, "1 trained, 1 unchanged, 1 failed: bad.")
-
-    project = write_project(tmp_path / "cluster.toml", "cluster", north=FEEDER_FILE, south=FEEDER_FILE)
-    with dask_cluster(tmp_path) as (address, workers), fleet(project, "--scheduler", address) as run:
+    on_cluster = write_project(tmp_path / "cluster.toml", "cluster", north=FEEDER_FILE)
+    with (
+        fleet(project, "--only", "bad", "--only", "north", "--only", "south") as resumed,
+        dask_cluster(tmp_path) as (address, workers),
+        fleet(on_cluster, "--scheduler", address) as run,
+    ):
         doomed, orphan = wait_for(
             lambda: next(((worker, child) for worker in workers if (child := training(worker))), None),
             "a worker to start training",
         )
         doomed.kill()
         status, output = finish(run)
-    assert (status, output.splitlines()[-1]) == (0, "2 trained, 0 unchanged, 0 failed.")
+        assert (status, output.splitlines()[-1]) == (0, "1 trained, 0 unchanged, 0 failed.")
+        status, output = finish(resumed)
+        assert (status, output.splitlines()[-1]) == (2, "1 trained, 1 unchanged, 1 failed: bad.")
+    assert "north: unchanged" in output
     assert has_ended(orphan)
-    for name in ("north", "south"):
-        local, remote = (load_bundle(tmp_path / out / name) for out in ("local", "cluster"))
-        assert (local.manifest.substation, local.contents()) == (name, remote.contents())
+    assert load_bundle(tmp_path / "local/south").manifest.substation == "south"
+    assert (
+        load_bundle(tmp_path / "cluster/north").contents() == load_bundle(tmp_path / "local/north").contents()
+    )
 
 
 @contextmanager

@@ -39,7 +39,7 @@ def learn_style(style: NumberStyle, columns: Sequence[Any]) -> None:
         style.learn(cell for column in telling for cell in pc.unique(column)[:share].to_pylist())
 
 
-def numbers(column: Any, style: NumberStyle) -> tuple[Floats, dict[int, str], Ints]:
+def numbers(column: Any, style: NumberStyle, unit: str) -> tuple[Floats, dict[int, str], Ints]:
     """The values, NaN where there is none; what is wrong with each bad text; and each row's text."""
     if (plain := _plain_numbers(column, style)) is not None:
         return plain, {}, np.empty(0, int)
@@ -47,7 +47,7 @@ def numbers(column: Any, style: NumberStyle) -> tuple[Floats, dict[int, str], In
     values, faults = np.full(len(texts), np.nan), {}
     for place, text in enumerate(texts):
         try:
-            values[place] = style.parse(cell_text(text))
+            values[place] = style.parse(cell_text(text), unit)
         except ValueError as error:
             faults[place] = str(error)
     return values[places], faults, places

@@ -25,6 +25,12 @@ class Measure:
     unit: PowerUnit | VoltageUnit | None = None
     phase: Phase | None = None
 
+    @property
+    def symbol(self) -> str:
+        """The unit as it is written after a number, in lower case."""
+        symbol = (self.unit or "").removesuffix("-register")
+        return symbol.replace("w", "var") if self.quantity is Quantity.REACTIVE else symbol
+
 
 def _each(names: str, quantity: Quantity, unit: PowerUnit | VoltageUnit | None = None) -> dict[str, Measure]:
     return dict.fromkeys(names.split(), Measure(quantity, unit))

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from trainer.inputs.measures import Measure, describe
 from trainer.inputs.sheets import cell_text
 from zonewatch.errors import InputError
+from zonewatch.text import words
 
 MAX_NAMES = 1_000_000
 """Distinct meters in one export, wanted or not."""
@@ -21,8 +22,10 @@ class MeterNames:
         """With None, every meter is wanted."""
         self.wants_all = wanted is None
         self._by_case: dict[str, set[str]] = defaultdict(set)
+        self._by_words: dict[tuple[str, ...], set[str]] = defaultdict(set)
         for name in wanted or ():
             self._by_case[name.casefold()].add(name)
+            self._by_words[tuple(words(name))].add(name)
         self._seen: dict[str, str | None] = {}
 
     def match(self, cell: str) -> str | None:
@@ -52,8 +55,12 @@ class MeterNames:
                     return name, measure
             return (heading, Measure()) if heading else None
         for name, measure in [(heading, Measure()), *sorted(splits, key=lambda split: -len(split[0]))]:
-            if found := self._find(re.sub(r"(?i)^meter[ _#:]+", "", name)) or self._find(name):
+            if found := self._find(name) or self._find(re.sub(r"(?i)^meter[ _#:]+", "", name)):
                 return found, measure
+        for name, measure in [(heading, Measure()), *splits]:
+            # Programs that tidy headings turn head-a into head_a.
+            if len(alike := self._by_words.get(tuple(words(name)), ())) == 1:
+                return next(iter(alike)), measure
         self.match(min((name for name, _ in splits), key=len, default=heading))
         return None
 

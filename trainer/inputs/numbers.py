@@ -37,6 +37,7 @@ _SPELLINGS = {
     for mark, dot, group in ((DecimalMark.POINT, r"\.", ","), (DecimalMark.COMMA, ",", r"\."))
 }
 _TO_PYTHON = {DecimalMark.POINT: str.maketrans("", "", ","), DecimalMark.COMMA: str.maketrans(",", ".", ".")}
+_WIDE_FORMS = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _MAX_LENGTH = 60
 
 
@@ -56,11 +57,14 @@ class NumberStyle:
             proven = {next(iter(each)) for each in readings if len(each) == 1}
             self.mark = proven.pop() if len(proven) == 1 else None
 
-    def parse(self, cell: str) -> float:
-        """The number in ``cell``, NaN for a blank, or a ``ValueError`` that says what is wrong."""
+    def parse(self, cell: str, unit: str = "") -> float:
+        """The number in ``cell``, NaN for a blank, or a ``ValueError`` that says what is wrong.
+
+        The cell may repeat its column's ``unit``, given in lower case, and no other.
+        """
         if trimmed(cell).casefold() in BLANKS:
             return math.nan
-        readings = _readings(cell)
+        readings = _readings(trimmed(cell).casefold().removesuffix(unit))
         values = set(readings.values())
         if not values:
             raise ValueError(f"{quoted(cell)} is not a number. Mend it, or leave the cell empty.")
@@ -76,7 +80,7 @@ class NumberStyle:
 
 def _readings(cell: str) -> dict[DecimalMark, float]:
     """The value of ``cell`` under each decimal mark that fits it."""
-    text = _SPACED_THOUSANDS.sub("", trimmed(cell)).casefold().replace("\u2212", "-")
+    text = _SPACED_THOUSANDS.sub("", trimmed(cell).translate(_WIDE_FORMS)).casefold().replace("\u2212", "-")
     if len(text) > _MAX_LENGTH:
         return {}
     if text.startswith("(") and text.endswith(")"):

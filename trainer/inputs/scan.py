@@ -152,7 +152,8 @@ class Scan:
 
         useful = np.array([label is not None for label in labels])[label_of[sound]]
         for column in layout.values:
-            values, faults, places = numbers(block.columns[column.index], style)
+            unit = column.measure.symbol if column.measure else ""
+            values, faults, places = numbers(block.columns[column.index], style, unit)
             if faults:
                 name = quoted(source.header[column.index])
                 bad = np.isin(places, list(faults)) & useful

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import warnings
 import zipfile
 import zlib
@@ -119,7 +120,7 @@ def _title_cells(line: str, delimiter: str) -> Cells:
 
 def cell_text(cell: str) -> str:
     """A cell's text, without stray spaces or the ="007" and '007 that keep zeros in a spreadsheet."""
-    text = trimmed(cell)
+    text = unicodedata.normalize("NFC", trimmed(cell))
     guarded = text[:1] in "='\"" and re.fullmatch(r"""=?"(.*)"|'(\d+)""", text)
     return trimmed(guarded[1] or guarded[2] or "") if guarded else text
 

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 MAX_ROWS = 200_000
 """Ten times the branches of the largest public test feeder."""
+_UNITS = ("", "v", "kv", "volts", "kw", "kvar", "kva", "ohm", "ohms", "m", "km", "ft", "mi")
 _TOTALS = (["total"], ["totals"], ["grand", "total"], ["sum"], ["subtotal"])
 
 
@@ -56,7 +57,7 @@ class Row:
     def number(self, name: str, default: float = math.nan) -> float:
         """The cell as a finite number; ``default`` if an optional column is blank or absent."""
         try:
-            value = self.numbers.parse(self.text(name))
+            value = self.numbers.parse(self.text(name), unit=name.rpartition("_")[2])
         except ValueError as error:
             raise self.fault(f"{name} {error}") from None
         if math.isnan(value) and name in self.required:
@@ -136,13 +137,17 @@ def _rows(sheet: Sheet, columns: Sequence[Column]) -> tuple[Row, ...]:
                 raise InputError(f"{sheet.origin} is over the limit of {MAX_ROWS:,} rows.")
             cells = [cell_text(cell) for cell in raw] + [""] * (len(sheet.header) - len(raw))
             where = f"{sheet.origin}, row {number}"
-            if is_footer(cells) or cells == sheet.header:
+            if is_footer(cells) or cells == sheet.header or (not rows and _holds_units(cells)):
                 continue
             if sheet.delimiter and any(cells[len(sheet.header) :]):
                 problems.add(f"{where}: {too_many_cells(sheet.delimiter)}", "rows with too many cells")
             rows.append(Row(where, {name: cells[at[0]] for name, at in places.items()}, required, numbers))
     numbers.learn(cell for row in rows for cell in row.cells.values())
     return tuple(rows)
+
+
+def _holds_units(cells: Cells) -> bool:
+    return all(name_key(cell) in _UNITS for cell in cells)
 
 
 def too_many_cells(delimiter: str) -> str:

@@ -58,6 +58,11 @@ SAVED_AS = {
     "empty rows": TEXT.replace("\n", "\n\n,,,,,\n").encode(),
     "spaces": TEXT.replace(",", " ,\xa0").encode(),
     "trailing delimiter": TEXT.replace("\n", ",\n").replace("kvar,", "kvar").encode(),
+    "accents apart": TEXT.replace("ñ", "n\u0303").encode(),
+    "one stray byte": b"Export \x96 north\n" + TEXT.encode(),
+    "units in cells": as_text(
+        [ROWS[0], *([*r[:3], f"{r[3]} V", f"{r[4]}kW", f"{r[5]} kVAr"] for r in ROWS[1:])]
+    ).encode(),
     "upper case": TEXT.upper().encode(),
     "two files joined": (as_text(ROWS[:90]) + "\ufeff" + as_text(ROWS[:1] + ROWS[80:])).encode(),
     "newest first": as_text(ROWS[:1] + ROWS[:0:-1]).encode(),
@@ -130,7 +135,7 @@ def test_numbers_that_could_be_thousands_are_refused_until_the_mark_is_named(tmp
 def test_every_bad_cell_is_named_by_the_row_that_a_spreadsheet_shows(tmp_path, monkeypatch, piece_bytes):
     monkeypatch.setattr(sheets, "PIECE_BYTES", piece_bytes)
     rows = [["Title"], [], *map(list, ROWS[:50]), [], *map(list, ROWS[50:])]
-    rows[9][3], rows[99][0], rows[120][2], rows[150][4] = "24O.1", "2024-01-32 01:00", "D", "inf"
+    rows[9][3], rows[99][0], rows[120][2], rows[150][4] = "7.2 kV", "2024-01-32 01:00", "D", "inf"
     rows[170].append("7")
     with pytest.raises(InputError) as refusal:
         read_history(write_csv(tmp_path / "a.csv", rows), METERS)

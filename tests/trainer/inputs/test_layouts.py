@@ -77,6 +77,7 @@ def test_two_columns_for_one_quantity_are_not_chosen_between(tmp_path):
     "heading",
     [
         lambda meter, quantity: f"{meter.meter_id}_{meter.phase}_{quantity}",
+        lambda meter, quantity: f"{meter.meter_id} {meter.phase} {quantity}".replace("-", "_"),
         lambda meter, quantity: f"{name_and_phase(meter).upper()} ({UNITS[quantity]})",
         lambda meter, quantity: f"{UNITS[quantity]} phase {meter.phase}: {meter.meter_id}",
     ],

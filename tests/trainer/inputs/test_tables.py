@@ -38,6 +38,7 @@ METERS = (
 BY_HAND = """Meters on North; kept by the meter shop
 
 Role;Meter No.;Bus Name;Phase;Nominal Voltage (V);Notes
+;;;;(V);
 Feeder Head; Tête ;BUS1.1.2;ab;7.967,4;"two
 lines"
 ;;;;;
