@@ -88,9 +88,8 @@ class Intake:
     def _station(self, name: str) -> Station:
         if name not in self._stations:
             gateway = self._fleet.get(name)
-            with self._database.read() as db:
-                packed = substations.packed_tracker(db, name)
-            self._stations[name] = Station(name, self._library, gateway.progress if gateway else None, packed)
+            progress = gateway.progress if gateway else None
+            self._stations[name] = Station(name, self._database, self._library, progress)
         return self._stations[name]
 
     def _abandon(self, name: str, error: Exception, now_s: float) -> None:

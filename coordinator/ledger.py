@@ -86,7 +86,9 @@ def _event(before: Incident | None, after: Incident, announced: bool) -> Event |
         return Event.RAISED if after.is_open and not after.muted else None
     if after.restored and not before.restored and before.is_open:
         return Event.RESTORED
-    if after.muted and before.muted and after.is_open:
+    still_muted = before.muted and after.muted and after.is_open
+    still_closed = before.closed_reason is not None and before.closed_reason is after.closed_reason
+    if still_muted or still_closed:
         return None
     return Event.CHANGED if _gist(before) != _gist(after) else None
 

@@ -8,6 +8,8 @@ import msgpack
 
 from coordinator.incidents import Incident
 from coordinator.library import Library
+from coordinator.store import incidents, substations
+from coordinator.store.database import Database
 from coordinator.store.substations import Progress, TroubledMeter
 from coordinator.tracker import IncidentTracker
 from zonewatch.bundle import Manifest
@@ -41,14 +43,11 @@ class Weighed:
 
 
 class Station:
-    def __init__(
-        self, name: str, library: Library, progress: Progress | None, packed_tracker: bytes | None
-    ) -> None:
+    def __init__(self, name: str, database: Database, library: Library, progress: Progress | None) -> None:
         self.name = name
         self.progress = progress
         self.unsaved: list[Weighed] = []
-        self._library = library
-        self._packed_tracker = packed_tracker
+        self._database, self._library = database, library
         self._tracker: IncidentTracker | None = None
         self._unusable_s: int | None = None
 
@@ -73,8 +72,8 @@ class Station:
         # If this report proves unusable, the one that follows it must not wait for it for ever.
         self._unusable_s = end_s
         _check_shape(message.report, manifest)
-        incidents = self._step(tracker, message.report)
-        self.unsaved.append(Weighed(message.bundle_id, manifest.interval_s, message.report, incidents))
+        changed = self._step(tracker, message.report)
+        self.unsaved.append(Weighed(message.bundle_id, manifest.interval_s, message.report, changed))
         self.progress = self._progress_after(message, tracker, now_s)
         return Outcome.TAKEN
 
@@ -97,7 +96,6 @@ class Station:
     def _tracker_for(self, bundle_id: str) -> IncidentTracker:
         if self._tracker is None:
             self._tracker = self._resume(bundle_id)
-            self._packed_tracker = None
         elif self._tracker.bundle.id != bundle_id:
             log.info("%s now reports with bundle %s.", self.name, bundle_id)
             self._tracker.switch(self._library.open(bundle_id))
@@ -105,13 +103,16 @@ class Station:
 
     def _resume(self, bundle_id: str) -> IncidentTracker:
         tracker = IncidentTracker(self._library.open(bundle_id))
-        if self._packed_tracker is not None:
-            state = msgpack.unpackb(self._packed_tracker, strict_map_key=False)
+        with self._database.read() as db:
+            packed, still_open = substations.packed_tracker(db, self.name), incidents.open_in(db, self.name)
+        if packed is not None:
             try:
-                tracker.restore(state)
+                tracker.restore(msgpack.unpackb(packed, strict_map_key=False))
+                return tracker
             except Exception:
                 log.exception("%s: the locator's state is unreadable; it starts afresh.", self.name)
-                tracker.restore(state, afresh=True)
+        if packed is not None or still_open:
+            tracker.adopt(still_open)
         return tracker
 
     def _step(self, tracker: IncidentTracker, report: Report) -> tuple[Incident, ...]:

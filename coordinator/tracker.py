@@ -1,6 +1,6 @@
 """One substation's incidents, from detection to restoration. No sockets, threads or clock."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -71,14 +71,19 @@ class IncidentTracker:
             "locator": self._locator.state(),
         }
 
-    def restore(self, state: Mapping[str, Any], *, afresh: bool = False) -> None:
-        """Take over a state. With ``afresh``, or from another bundle, only its open outages are kept."""
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take over a state. Of one written with another bundle, only the open outages are kept."""
         watched = (from_plain(_Watched, each) for each in state["watched"])
         self._watched = {each.incident.id: each for each in watched}
-        if afresh or state["bundle_id"] != self.bundle.id:
-            self.switch(self.bundle)
-        else:
+        if state["bundle_id"] == self.bundle.id:
             self._locator.restore(state["locator"])
+        else:
+            self.switch(self.bundle)
+
+    def adopt(self, incidents: Iterable[Incident]) -> None:
+        """Start afresh and watch ``incidents``, whose tracker's state has been lost."""
+        self._watched = {each.id: _Watched(_outage_behind(each), each) for each in incidents}
+        self.switch(self.bundle)
 
     def _id_of(self, outage: Outage) -> str:
         raised = datetime.fromtimestamp(outage.raised_s, UTC)
@@ -117,3 +122,19 @@ class IncidentTracker:
             zones=outage.zones,
             steps=steps,
         )
+
+
+def _outage_behind(incident: Incident) -> Outage:
+    partly = incident.status is IncidentStatus.PARTIALLY_RESTORED
+    return Outage(
+        raised_s=incident.detected_s,
+        ordinal=int(incident.id.rpartition("-")[2]),
+        condition=Condition.PARTLY_RESTORED if partly else Condition.OUT,
+        phases=incident.phases,
+        lost_kw=incident.lost_kw,
+        customers=incident.customers,
+        candidates=incident.candidates,
+        device=incident.device,
+        evidence=incident.evidence,
+        zones=incident.zones,
+    )

@@ -20,8 +20,10 @@ export const loadEnded = () => page({ open: false, limit: ENDED_PAGE, ...(cursor
 
 export function showIncidents({ open, ended, gateways, chosenId, refresh }) {
   const unknown = gateways.filter((each) => each.state === "unknown").map((each) => each.substation);
-  const out = gateways.reduce((sum, each) => sum + each.customers_out, 0);
-  update(byId("summary"), [open.total, out, unknown, gateways.length], () => summary(open.total, out, unknown, gateways.length));
+  const watched = gateways.filter((each) => each.state !== "unknown");
+  const [incidents, out] = ["open_incidents", "customers_out"].map((field) => watched.reduce((sum, each) => sum + each[field], 0));
+  const figures = [incidents, out, watched.length, unknown];
+  update(byId("summary"), figures, () => summary(...figures));
 
   const item = (incident) => entry(incident, incident.id === chosenId, unknown.includes(incident.substation), gateways.length > 1);
   const context = [chosenId, unknown, gateways.length];
@@ -43,10 +45,10 @@ export function showIncidents({ open, ended, gateways, chosenId, refresh }) {
   ]);
 }
 
-function summary(openCount, customers, unknown, total) {
-  const watched = total - unknown.length;
+/** Counts only what is being watched. A substation that cannot be seen is neither out nor healthy. */
+function summary(openCount, customers, watched, unknown) {
   const which = unknown.length === 1 ? `${unknown[0]} cannot` : `${number(unknown.length)} substations cannot`;
-  const [figure, words] = openCount ? [number(customers), `customers out by estimate, in ${counted(openCount, "incident")}`]
+  const [figure, words] = openCount ? [counted(customers, "customer"), `estimated to be out, in ${counted(openCount, "incident")}`]
     : watched ? ["No outage seen", `on ${counted(watched, "watched substation")}`]
     : ["Unknown", "No substation is being watched."];
   return [

@@ -120,7 +120,7 @@ function place({ candidates, device }) {
   });
   return [
     html("h3", {}, "Where to look"),
-    html("p", {}, device ? ["The nearest protective device above is ", html("strong", {}, deviceName(device)), "."]
+    html("p", {}, device ? ["Nearest protective device above: ", html("strong", {}, deviceName(device))]
       : "The circuit names no protective device above it."),
     html("ol", { class: "candidates" }, rows.slice(0, CANDIDATES_SHOWN)),
     rows.length > CANDIDATES_SHOWN && html("details", {},

@@ -166,14 +166,12 @@ function arrange() {
   world.setAttribute("transform", `translate(${origin.x} ${origin.y}) scale(${viewport.scale})`);
   const dense = scene.network?.typicalSpan * viewport.scale < DENSE_SPAN_PX;
   element.classList.toggle("dense", dense);
-  const obstacles = [];
-  for (const [at, symbol] of placed) {
-    const onScreen = viewport.toScreen(at);
-    symbol.setAttribute("transform", `translate(${point(onScreen)})`);
-    if (!dense) obstacles.push(onScreen);
-  }
+  for (const [at, symbol] of placed) symbol.setAttribute("transform", `translate(${point(viewport.toScreen(at))})`);
+  const candidates = (scene.incidents ?? []).flatMap((each) => each.candidates)
+    .map(({ branch }) => scene.network?.byName.get(branch)).filter(Boolean);
+  const keepClear = [...candidates.flatMap((each) => [each.from, each, each.to]), ...(dense ? [] : placed.map(([at]) => at))];
   const anchored = wanted.map((label) => ({ ...label, at: viewport.toScreen(label.at) }));
-  labels.replaceChildren(...callouts(anchored, [...obstacles, ...anchored.map(({ at }) => at)], viewport));
+  labels.replaceChildren(...callouts(anchored, keepClear.map((at) => viewport.toScreen(at)), viewport));
 }
 
 function pick(item) {

@@ -45,7 +45,7 @@ export function callouts(labels, obstacles, { width, height }) {
     if (at.x < 0 || at.y < 0 || at.x > width || at.y > height) return [];
     const size = text.length * 7 + 12;
     const spots = [26, 50, 76].flatMap((gap) =>
-      [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]].map(([dx, dy]) =>
+      [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]].map(([dx, dy]) =>
         ({ x: at.x + dx * (size / 2 + gap - 10), y: at.y + dy * gap, width: size })));
     const spot = spots.find(fits);
     if (!spot) return [];
