@@ -1,0 +1,120 @@
+import gzip
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+from fastapi.testclient import TestClient
+
+from coordinator.config import Settings
+from coordinator.room import ControlRoom
+from coordinator.store import deliveries, incidents
+from coordinator.store.database import DATABASE_FILE, MIGRATIONS, Database, back_up, open_checked, sole_use_of
+from coordinator.web.app import build_app
+from tests.fixtures.make_coordinator_database import FOLDER, SIGN_IN
+from tests.support.control_room import at, message_at, outage
+from zonewatch.errors import InputError
+
+
+def stored(database):
+    return [each for page in incidents.pages(database, incidents.Search()) for each in page]
+
+
+def holds(answer, expected):
+    """A later release may add fields, and nothing else."""
+    if isinstance(expected, dict):
+        return all(holds(answer[key], value) for key, value in expected.items())
+    if isinstance(expected, list):
+        return len(answer) == len(expected) and all(map(holds, answer, expected))
+    return answer == expected
+
+
+@pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
+def test_a_database_of_every_released_format_opens_whole_and_goes_on(tmp_path, version):
+    packed = (FOLDER / f"format-{version}.sqlite.gz").read_bytes()
+    (tmp_path / DATABASE_FILE).write_bytes(gzip.decompress(packed))
+    with closing(open_checked(tmp_path)) as database:
+        room = ControlRoom(Settings(), database, lambda: at(7))
+        client = TestClient(build_app(room), base_url="http://localhost")
+        client.headers["Authorization"] = (
+            f"Bearer {client.post('/api/session', json=SIGN_IN).json()['token']}"
+        )
+        for path, expected in json.loads((FOLDER / f"format-{version}.json").read_text()).items():
+            assert holds(client.get(path).json(), expected), path
+        with database.read() as db:
+            assert deliveries.waiting(db, ["mqtt"]) == {"mqtt": 5}
+
+        room.intake.offer("north", message_at(7, room.bundle_of("north")))
+        assert room.intake.work(at(7)) == {"north"}
+        assert [(each.status, each.confirmed) for each in stored(database)] == [
+            ("restored", True),
+            ("closed", False),
+        ]
+
+
+def test_a_commit_waits_for_the_disk(bench):
+    with bench.database.write() as db:
+        assert db.execute("PRAGMA synchronous").fetchone() == (2,)
+
+
+def test_an_upgrade_keeps_the_incidents_and_a_copy_and_the_old_release_then_refuses_it(scripted, tmp_path):
+    scripted.find(1, outage())
+    before = scripted.incidents()
+    (later := tmp_path / "later.sql").write_text("ALTER TABLE incidents ADD COLUMN crew TEXT;")
+    with closing(Database(scripted.folder, [*MIGRATIONS, later])) as upgraded:
+        assert stored(upgraded) == before
+    assert (scripted.folder / f"format-{len(MIGRATIONS)}.backup.sqlite").exists()
+    with pytest.raises(InputError, match="Upgrade zonewatch"):
+        open_checked(scripted.folder)
+
+
+def test_a_migration_that_fails_changes_nothing(bench, tmp_path):
+    (later := tmp_path / "later.sql").write_text("DROP TABLE incidents; SELECT nonsense;")
+    bench.report(1, abnormal=(True, True))
+    with pytest.raises(InputError):
+        Database(bench.folder, [*MIGRATIONS, later])
+    bench.restart()
+    assert len(bench.incidents()) == 1
+
+
+def test_a_backup_taken_during_a_write_holds_all_that_was_committed(scripted, tmp_path):
+    scripted.find(1, outage())
+    with scripted.database.write() as db:
+        db.execute("DELETE FROM incidents")
+        back_up(scripted.folder, tmp_path / "restored" / DATABASE_FILE)
+    with closing(open_checked(tmp_path / "restored")) as restored:
+        assert len(stored(restored)) == 1
+        assert ControlRoom(Settings(), restored).bundle_of("north").id == scripted.bundle.id
+    with pytest.raises(InputError, match="would be lost"):
+        back_up(scripted.folder, scripted.database.path)
+
+
+def test_a_damaged_database_is_set_aside_and_its_readable_incidents_are_kept(scripted, caplog):
+    scripted.find(1, *(outage(ordinal=number, evidence=(f"<{number}>" * 50,)) for number in range(1, 101)))
+    with scripted.database.write() as db:
+        db.execute("DELETE FROM substations")
+        db.execute("DELETE FROM deliveries")
+    scripted.close()
+    with closing(sqlite3.connect(scripted.database.path)) as connection:
+        connection.execute("VACUUM")
+    content = bytearray(scripted.database.path.read_bytes())
+    page = content.index(b"<50>") // 4096 * 4096
+    content[page : page + 4096] = bytes(4096)
+    scripted.database.path.write_bytes(content)
+
+    with closing(open_checked(scripted.folder)) as rebuilt:
+        assert 90 <= len(stored(rebuilt)) < 100
+        assert "damaged" in ControlRoom(Settings(), rebuilt).warnings()[0]
+    (aside,) = scripted.folder.glob("damaged-*.sqlite")
+    assert aside.read_bytes() == content and aside.name in caplog.text
+
+
+def test_a_file_that_is_no_database_is_set_aside_too(tmp_path):
+    (tmp_path / DATABASE_FILE).write_bytes(b"not a database" * 1000)
+    with closing(open_checked(tmp_path)) as rebuilt:
+        assert stored(rebuilt) == [] and list(tmp_path.glob("damaged-*"))
+
+
+def test_two_coordinators_cannot_share_a_state_folder(tmp_path):
+    with sole_use_of(tmp_path), pytest.raises(InputError, match="Another coordinator"), sole_use_of(tmp_path):
+        pass

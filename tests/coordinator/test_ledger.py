@@ -1,0 +1,151 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from coordinator import desk
+from coordinator.desk import Action, ConflictError
+from coordinator.locating.findings import Condition
+from coordinator.store import audit, deliveries
+from coordinator.store.mutes import Mute
+from tests.support.control_room import FEEDER, at, outage
+from zonewatch.errors import InputError
+
+RESTORED = outage(condition=Condition.RESTORED)
+
+
+def alerts(bench):
+    with bench.database.read() as db:
+        bodies = [json.loads(each.body) for each in deliveries.oldest(db, deliveries.MQTT_TARGET, 100)]
+    return [(body["event"], body["incident"]["status"]) for body in bodies]
+
+
+def act(bench, action, note=""):
+    incident_id = bench.incidents()[0].id
+    with bench.database.write() as db:
+        return desk.act(db, bench.room.ledger, incident_id, action, note, "ana", bench.now_s)
+
+
+def mute(bench, branch, start_s, end_s):
+    wanted = Mute(
+        substation="north", branch=branch, start_s=start_s, end_s=end_s, reason="Pole", author="ana"
+    )
+    with bench.database.write() as db:
+        return desk.add_mute(db, bench.room.ledger, FEEDER, wanted, bench.now_s, bench.now_s)
+
+
+def test_an_alert_goes_out_when_raised_changed_and_restored_but_not_for_every_reading(scripted):
+    scripted.find(1, outage())
+    scripted.find(2, outage(on=[("spur", 0.8), ("twig", 0.2)], evidence=("More of the same.",)))
+    scripted.find(3, outage(on=[("twig", 0.9)], customers=25))
+    scripted.find(4, RESTORED)
+    assert alerts(scripted) == [("raised", "predicted"), ("changed", "predicted"), ("restored", "restored")]
+
+
+def test_an_incident_goes_through_the_utilitys_statuses_and_each_step_is_audited(scripted):
+    scripted.find(1, outage())
+    act(scripted, Action.ACKNOWLEDGE)
+    act(scripted, Action.CONFIRM, "Crew sees the fuse open.")
+    scripted.find(2, outage(customers=51))
+    assert scripted.incidents()[0].status == "confirmed"
+    scripted.find(3, outage(condition=Condition.PARTLY_RESTORED, customers=25))
+    scripted.find(4, RESTORED)
+    closed = act(scripted, Action.CLOSE)
+    assert (closed.status, closed.closed_reason, closed.confirmed) == ("closed", "completed", True)
+    with scripted.database.read() as db:
+        trail = audit.entries(db, closed.id)
+    assert [(each.actor, each.action) for each in trail] == [
+        ("zonewatch", "raised"),
+        ("ana", "acknowledge"),
+        ("ana", "confirm"),
+        ("zonewatch", "partially_restored"),
+        ("zonewatch", "restored"),
+        ("ana", "close"),
+    ]
+    assert trail[2].note == "Crew sees the fuse open."
+
+
+def test_a_dismissed_incident_stays_closed_and_silent_until_it_is_reopened(scripted):
+    scripted.find(1, outage())
+    act(scripted, Action.DISMISS)
+    scripted.find(2, outage(customers=70))
+    scripted.find(3, RESTORED)
+    assert alerts(scripted) == [("raised", "predicted"), ("changed", "closed")]
+    assert act(scripted, Action.REOPEN).status == "restored"
+
+
+def test_an_open_incident_cannot_be_closed_as_if_power_were_back(scripted):
+    scripted.find(1, outage())
+    with pytest.raises(ConflictError, match="You can: acknowledge, confirm, dismiss"):
+        act(scripted, Action.CLOSE)
+
+
+def test_planned_work_is_recorded_and_raises_no_alert(scripted):
+    mute(scripted, "SPUR", at(0), at(4))
+    scripted.find(1, outage())
+    scripted.find(2, RESTORED)
+    assert [(each.muted, each.status) for each in scripted.incidents()] == [(True, "restored")]
+    assert alerts(scripted) == []
+
+
+@pytest.mark.parametrize(
+    ("branch", "hours"), [("mid", (0, 4)), ("twig", (0, 4)), ("spur", (2, 4)), ("spur", (-4, 0))]
+)
+def test_a_mute_does_not_hide_an_outage_elsewhere_or_at_another_time(scripted, branch, hours):
+    mute(scripted, branch, *map(at, hours))
+    scripted.find(1, outage())
+    assert alerts(scripted) == [("raised", "predicted")]
+
+
+def test_a_mute_covers_only_its_own_substation(scripted):
+    mute(scripted, None, at(0), at(4))
+    scripted.find(1, outage(), substation="south")
+    scripted.find(1, outage())
+    assert {each.substation: each.muted for each in scripted.incidents()} == {"north": True, "south": False}
+
+
+def test_work_that_overruns_its_mute_raises_the_alert(scripted):
+    mute(scripted, "spur", at(0), at(2))
+    for hour in (1, 2):
+        scripted.find(hour, outage())
+    assert alerts(scripted) == []
+    scripted.find(3, outage())
+    assert alerts(scripted) == [("raised", "predicted")]
+
+
+def test_a_muted_incident_that_proves_to_be_elsewhere_raises_the_alert(scripted):
+    mute(scripted, "spur", at(0), at(9))
+    scripted.find(1, outage())
+    scripted.find(2, outage(on=[("trunk", 0.9), ("spur", 0.1)]))
+    assert alerts(scripted) == [("raised", "predicted")]
+
+
+def test_cancelling_a_mute_raises_the_alert_at_once(scripted):
+    planned = mute(scripted, "spur", at(0), at(9))
+    scripted.find(1, outage())
+    with scripted.database.write() as db:
+        desk.cancel_mute(db, scripted.room.ledger, planned, "ana", scripted.now_s, scripted.now_s)
+    assert alerts(scripted) == [("raised", "predicted")]
+
+
+def test_whoever_heard_of_an_incident_hears_its_end_although_it_was_muted_since(scripted):
+    scripted.find(1, outage())
+    scripted.now_s = at(2) + 30
+    mute(scripted, "spur", scripted.now_s, at(9))
+    scripted.find(2, replace(outage(), customers=60))
+    assert scripted.incidents()[0].muted
+    scripted.find(3, RESTORED)
+    assert [event for event, _ in alerts(scripted)] == ["raised", "changed", "restored"]
+
+
+@pytest.mark.parametrize(
+    ("branch", "end_s", "words"),
+    [
+        ("spurr", at(1), 'Did you mean "spur"'),
+        ("spur", at(-1), "end after"),
+        ("spur", at(24 * 40), "31 days"),
+    ],
+)
+def test_a_mistyped_mute_is_refused(scripted, branch, end_s, words):
+    with pytest.raises(InputError, match=words):
+        mute(scripted, branch, at(0), end_s)

@@ -1,0 +1,84 @@
+import base64
+import hashlib
+import hmac
+import json
+
+import pytest
+
+from coordinator.config import Settings
+from coordinator.locating.findings import Condition
+from coordinator.webhooks import LONGEST_WAIT_S, WebhookSettings
+from tests.support.control_room import outage
+from tests.support.programs import free_port
+from tests.support.receiver import SECRET, receiving
+from zonewatch.errors import InputError
+
+
+@pytest.fixture
+def receiver():
+    with receiving() as receiver:
+        yield receiver
+
+
+def hook_up(bench, url, secret=SECRET):
+    (bench.folder / "secret").write_text(f"{secret}\n")
+    bench.settings = Settings(webhooks=(WebhookSettings("oms", url, bench.folder / "secret"),))
+    bench.room.configure(bench.settings)
+
+
+def drain(bench, later_s=0):
+    for _ in range(6):
+        bench.room.webhooks[0].send_next(bench.now_s + later_s)
+
+
+@pytest.mark.parametrize("secret", [SECRET, "whsec_" + base64.b64encode(SECRET.encode()).decode()])
+def test_a_receiver_can_verify_an_alert_as_the_docs_describe(scripted, receiver, secret):
+    hook_up(scripted, f"{receiver.url}/in?key=1", secret)
+    scripted.find(1, outage())
+    drain(scripted)
+    ((path, headers, body),) = receiver.requests
+    signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
+    expected = base64.b64encode(hmac.new(SECRET.encode(), signed, hashlib.sha256).digest()).decode()
+    assert (path, headers["webhook-signature"]) == ("/in?key=1", f"v1,{expected}")
+    assert json.loads(body)["incident"] == scripted.incidents()[0].to_json()
+
+
+def test_alerts_outlive_a_dead_receiver_and_a_restart_and_arrive_in_order(scripted, receiver):
+    hook_up(scripted, f"http://127.0.0.1:{free_port()}/?token=hunter2")
+    scripted.find(1, outage())
+    scripted.find(2, outage(customers=9))
+    scripted.find(3, outage(condition=Condition.RESTORED))
+    drain(scripted)
+    (warning,) = scripted.room.warnings()
+    assert "cannot be reached" in warning and "hunter2" not in warning
+    hook_up(scripted, receiver.url)
+    scripted.restart()
+    drain(scripted, LONGEST_WAIT_S)
+    assert [each["event"] for each in receiver.alerts()] == ["raised", "changed", "restored"]
+
+
+@pytest.mark.parametrize("status", [500, 400, 307])
+def test_a_refused_alert_is_retried_later_under_the_same_id_and_holds_up_no_other(scripted, receiver, status):
+    hook_up(scripted, receiver.url)
+    receiver.statuses = [status]
+    scripted.find(1, outage(), outage(ordinal=2))
+    drain(scripted)
+    assert [each["incident"]["id"][-1] for each in receiver.alerts()] == ["1", "2"]
+    drain(scripted, 2)
+    first, _, again = receiver.alerts()
+    assert first == again and {path for path, _, _ in receiver.requests} == {"/"}
+
+
+def test_a_clock_set_back_does_not_strand_a_retry(scripted, receiver):
+    hook_up(scripted, receiver.url)
+    receiver.statuses = [503]
+    scripted.find(1, outage())
+    drain(scripted)
+    drain(scripted, -86400)
+    assert len(receiver.requests) == 2
+
+
+def test_a_short_secret_is_refused_and_not_shown(scripted):
+    with pytest.raises(InputError, match="at least 16 bytes") as refusal:
+        hook_up(scripted, "http://127.0.0.1:9/", "hunter2")
+    assert "hunter2" not in str(refusal.value)

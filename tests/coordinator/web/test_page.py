@@ -1,0 +1,206 @@
+"""The page, in headless Chromium against the real server."""
+
+import re
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect
+
+from coordinator.config import HttpSettings
+from coordinator.locating.findings import Condition, Notice, NoticeKind
+from coordinator.store import users
+from coordinator.store.users import User, UserRole
+from coordinator.web.server import WebServer
+from tests.support.browser import chromium
+from tests.support.control_room import message_at, outage, status_of, tiny_bundle
+from tests.support.receiver import receiving
+from trainer.circuits.loading import load_circuit
+from zonewatch.meters import MeterState
+
+MARKUP = "<img src=x onerror=alert(1)>"
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def server(scripted):
+    scripted.room.settings = replace(scripted.settings, http=HttpSettings(listen="127.0.0.1:0"))
+    server = WebServer(scripted.room)
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def page(browser, server):
+    """Every test fails on a script error, a breach of the content policy, or a request to anywhere else."""
+    with browser.new_context(base_url=server.url, viewport={"width": 1400, "height": 900}) as context:
+        page, faults = context.new_page(), []
+        page.on("pageerror", faults.append)
+        page.on("console", lambda said: "Content Security" in said.text and faults.append(said.text))
+        page.on("request", lambda sent: "127.0.0.1" in sent.url or faults.append(sent.url))
+        yield page
+        assert not faults
+
+
+def view_of(page):
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    x, _, scale = map(float, re.findall(r"-?[\d.]+", page.get_attribute("#world", "transform")))
+    return x, scale
+
+
+def test_a_new_outage_appears_by_itself_with_its_place_evidence_and_plots(page, scripted):
+    scripted.find(0)
+    page.goto("/")
+    expect(page.locator("#summary")).to_contain_text("No outage seen")
+    expect(page.locator("#summary")).to_contain_text("south cannot be seen")
+
+    small = outage(ordinal=2, customers=7, on=[("tail", 1.0)], device=None)
+    silent = (MeterState.OK, MeterState.OK, MeterState.SILENT)
+    scripted.find(1, outage(), small, abnormal=(True, True), meter_states=silent)
+    expect(page.locator("#open-list strong")).to_have_text(["50 customers", "7 customers"])
+    expect(page.locator("#panel")).to_contain_text(
+        re.compile("branch spur.*fuse f1.*70%.*30%.*Load fell", re.S)
+    )
+    expect(page.locator(".plot .threshold")).to_have_count(2)
+    expect(page.locator("#map .meter.silent")).to_have_count(1)
+    expect(page.locator("#announcement")).to_contain_text("New outage at north")
+    likelier, other = (
+        float(page.get_attribute(f"[data-branch={name}]", "stroke-width")) for name in ("spur", "twig")
+    )
+    assert likelier > other, "width must tell probability, for those who cannot see the colour"
+
+
+def test_a_dispatcher_can_work_by_keyboard_alone(page, scripted):
+    scripted.find(1, outage(), outage(ordinal=2, customers=7))
+    page.goto("/")
+    expect(page.locator("#open-list a")).to_have_count(2)
+
+    def tab_to(selector):
+        for _ in range(40):
+            page.keyboard.press("Tab")
+            if page.evaluate("(selector) => document.activeElement.matches(selector)", selector):
+                return
+        pytest.fail(f"Tab never reaches {selector}")
+
+    tab_to("#open-list li:nth-child(2) a")
+    page.keyboard.press("Enter")
+    expect(page.locator("#panel")).to_be_focused()
+    tab_to("[data-key=confirm]")
+    page.keyboard.press("Enter")
+    expect(page.locator("#incident-head .tag")).to_contain_text("Confirmed")
+    tab_to("#note")
+    page.keyboard.type("Crew 4 sent")
+    scripted.find(2, outage(), outage(ordinal=2, customers=8))
+    expect(page.locator("#incident-head")).to_contain_text("≈ 8")
+    tab_to("#note-form button")
+    page.keyboard.press("Enter")
+    expect(page.locator(".trail")).to_contain_text("Crew 4 sent")
+    assert [each.status for each in scripted.incidents()] == ["predicted", "confirmed"]
+
+    tab_to("#map")
+    x, scale = view_of(page)
+    page.keyboard.press("ArrowLeft")
+    assert view_of(page)[0] > x
+    page.keyboard.press("+")
+    assert view_of(page)[1] > scale
+
+
+def test_on_a_tablet_a_tap_on_a_branch_leads_to_muting_it(page, scripted):
+    scripted.find(1, outage())
+    page.set_viewport_size({"width": 768, "height": 1024})
+    page.goto("/")
+    expect(page.locator(".callout")).to_have_count(3)
+    assert page.evaluate("[...document.querySelectorAll('html, main')].every((e) => e.scrollWidth <= 768)")
+    spur = page.locator("[data-branch=spur]").bounding_box()
+    page.mouse.click(spur["x"] + spur["width"] / 2, spur["y"] + spur["height"] / 2)
+    expect(page.locator("#map-info")).to_contain_text("50 customers below")
+    page.get_by_role("link", name="Mute for planned work").click()
+    page.get_by_label("Reason").fill("New pole")
+    page.get_by_role("button", name="Mute").click()
+    expect(page.locator("#mute-table")).to_contain_text("spur and below")
+    assert scripted.incidents()[0].muted
+
+
+def test_a_silent_gateway_and_a_lost_coordinator_both_show_as_unknown(page, scripted, server):
+    scripted.find(1, substation="south")
+    scripted.find(1, outage())
+    scripted.room.fleet.heard("north", status_of(scripted.bundle, online=False), scripted.now_s)
+    page.goto("/")
+    expect(page.locator("#map-notice")).to_have_text("State unknown. The gateway is offline.")
+    expect(page.locator("#map .meter.ok")).to_have_count(0)
+    expect(page.locator("#map .area")).to_be_hidden()
+    page.get_by_role("link", name="Fleet").click()
+    expect(page.locator("#fleet-table .tag")).to_have_text(["? Unknown", "✓ No outage seen"])
+    server.stop()
+    expect(page.locator("#banners")).to_contain_text("does not answer")
+    expect(page.locator("#fleet-table .tag")).to_have_text(["? Unknown", "? Unknown"])
+
+
+def test_names_and_notes_stay_text(page, scripted):
+    scripted.room.library.add(odd := tiny_bundle(meter_ids=("m0", "m1", MARKUP)))
+    found = outage(on=[(MARKUP, 1.0)], evidence=(MARKUP,), device=MARKUP)
+    scripted.findings = replace(
+        scripted.findings, outages=(found,), notices=(Notice(NoticeKind.METER, "", MARKUP),)
+    )
+    scripted.send(1, message_at(1, odd))
+    page.goto("/")
+    page.get_by_label("Note").fill(MARKUP)
+    page.get_by_role("button", name="Add note").click()
+    for part in (".trail .note >> nth=-1", "#incident-evidence", "#open-list", "#incident-plots"):
+        expect(page.locator(part)).to_contain_text(MARKUP)
+    page.get_by_role("link", name="Fleet").click()
+    expect(page.locator("#fleet-table")).to_contain_text(MARKUP)
+    expect(page.locator("main img")).to_have_count(0)
+
+
+def test_a_viewer_signs_in_sees_no_controls_and_can_export(page, scripted):
+    scripted.find(1, outage())
+    scripted.find(3, outage(condition=Condition.RESTORED), outage(3))
+    with scripted.database.write() as db:
+        users.put(db, User("vic", UserRole.VIEWER), users.hash_password("correct horse"))
+    page.goto("/")
+    page.get_by_label("Name").fill("vic")
+    page.get_by_label("Password").fill("correct horse")
+    page.keyboard.press("Enter")
+    expect(page.locator("#incident-evidence")).to_contain_text("Load fell.")
+    expect(page.locator("#incident-actions button, #note:visible")).to_have_count(0)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="CSV").click()
+    assert len(download.value.path().read_text().splitlines()) == 3
+    page.get_by_role("link", name="Reliability").click()
+    expect(page.locator("#reliability-table")).to_contain_text("6,000")
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.get_by_label("Password")).to_be_visible()
+
+
+def test_another_site_in_the_same_browser_can_neither_read_nor_change_anything(page, scripted, server):
+    scripted.find(1, outage())
+    attempts = """async ([url, id]) => {
+        await fetch(`${url}api/incidents/${id}/dismiss`, { method: "POST", mode: "no-cors" }).catch(() => {});
+        return fetch(`${url}api/incidents`).then((answer) => answer.text(), () => "blocked");
+    }"""
+    with receiving() as other_site:
+        page.goto(other_site.url)
+        with page.expect_request(re.compile("dismiss")):
+            assert page.evaluate(attempts, [server.url, scripted.incidents()[0].id]) == "blocked"
+    assert scripted.incidents()[0].is_open
+
+
+def test_the_8500_node_circuit_is_drawn_with_few_elements_and_can_be_searched(page, scripted, shared_data):
+    feeder = load_circuit(shared_data / "data" / "circuits" / "8500-Node" / "Master.dss").feeder
+    scripted.room.library.add(tiny_bundle("large", feeder=feeder))
+    scripted.room.fleet.expect(scripted.room.library.newest_ids())
+    page.goto("/#/substation/large")
+    expect(page.locator("#map .trunk")).to_be_visible()
+    assert len(feeder.branches) > 4000 and page.locator("#map *").count() < 500
+    _, scale = view_of(page)
+    page.get_by_label("Find a branch").fill(feeder.branches[2000].name.upper())
+    page.keyboard.press("Enter")
+    expect(page.locator("#map-info")).to_contain_text(feeder.branches[2000].name)
+    assert view_of(page)[1] > 3 * scale
