@@ -1,0 +1,98 @@
+import csv
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from datetime import datetime
+
+import pytest
+from typer.testing import CliRunner
+
+from tests.support.sample import sample_outage, write_sample_outage
+from trainer.cli import build_app
+from trainer.replay import Replay, replay_incidents, replay_to_folder
+from zonewatch import load_bundle
+
+CONTRACT = {
+    "id",
+    "status",
+    "detected",
+    "restored",
+    "phases",
+    "lost_kw",
+    "customers",
+    "evidence",
+    "candidates",
+}
+WITHOUT_TORCH = "import sys; sys.modules['torch'] = None; from trainer.__main__ import main; main()"
+
+
+@pytest.fixture(scope="module")
+def bundle(sample_bundle_path):
+    return load_bundle(sample_bundle_path)
+
+
+def test_the_command_writes_both_files_of_the_contract_without_torch(bundle, sample_bundle_path, tmp_path):
+    readings, out = write_sample_outage(tmp_path / "live.csv"), tmp_path / "new" / "run"
+    flags = ["--bundle", sample_bundle_path, "--readings", readings, "--out", out]
+    subprocess.run([sys.executable, "-c", WITHOUT_TORCH, "replay", *flags], check=True)
+
+    rows = list(csv.DictReader((out / "scores.csv").read_text().splitlines()))
+    assert list(rows[0])[:5] == ["timestamp", "zone", "score", "threshold", "abnormal"]
+    assert (
+        len(rows) == 72 * len(bundle.manifest.zones) and rows[0]["timestamp"] == "2025-05-26T01:00:00-06:00"
+    )
+    assert any(row["score"] == "" for row in rows)
+    for row in rows:
+        assert row["abnormal"] == str(int(float(row["score"] or "nan") > float(row["threshold"])))
+
+    (truth,) = sample_outage().truth
+    incidents = [json.loads(line) for line in (out / "incidents.jsonl").read_text().splitlines()]
+    assert all(set(each) >= CONTRACT for each in incidents)
+    detected_s = [datetime.fromisoformat(each["detected"]).timestamp() for each in incidents]
+    assert detected_s == sorted(detected_s)
+    assert any(truth.first_s <= each <= truth.last_s for each in detected_s)
+
+
+def test_no_report_depends_on_a_later_reading(bundle):
+    stream = list(sample_outage().stream())
+    cut_s = sample_outage().truth[0].first_s
+    early = list(Replay(bundle).run(item for item in stream if item.time_s <= cut_s))
+    assert repr(early) == repr(list(Replay(bundle).run(stream))[: len(early)])
+
+
+def test_an_outage_still_on_when_the_readings_end_is_listed_as_open(bundle):
+    last_s = sample_outage().truth[0].last_s
+    incidents = replay_incidents(bundle, (item for item in sample_outage().stream() if item.time_s < last_s))
+    assert any(each.is_open and each.restored is None for each in incidents)
+
+
+def test_unused_readings_are_counted(bundle, tmp_path):
+    first, *rest = list(sample_outage().stream())[:100]
+    summary = replay_to_folder(bundle, [first, first, replace(first, meter_id="other"), *rest], tmp_path)
+    assert summary.rejected == {"duplicate": 1, "unknown_meter": 1}
+
+
+def test_a_run_that_is_interrupted_leaves_the_earlier_output_whole(bundle, tmp_path):
+    def interrupted():
+        yield from list(sample_outage().stream())[:100]
+        raise KeyboardInterrupt
+
+    replay_to_folder(bundle, sample_outage().stream(), tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(KeyboardInterrupt):
+        replay_to_folder(bundle, interrupted(), tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_readings_that_cannot_be_scored_do_not_pass_for_a_quiet_feeder(sample_bundle_path, tmp_path):
+    readings = write_sample_outage(tmp_path / "live.csv")
+    header, *lines = readings.read_text().splitlines()
+    readings.write_text("\n".join([header, *(line for line in lines if ",m-n12," in line)]))
+    arguments = [
+        "replay",
+        f"--bundle={sample_bundle_path}",
+        f"--readings={readings}",
+        f"--out={tmp_path / 'o'}",
+    ]
+    assert "outages may have been missed" in CliRunner().invoke(build_app(arguments), arguments).stderr
