@@ -107,6 +107,8 @@ def _complete(config: AgentConfig) -> AgentConfig:
 
 def _checked(config: AgentConfig) -> AgentConfig:
     """Complete, and with usable brokers, before anything is written to the state folder."""
+    if config.state.is_file():
+        raise InputError(f"{config.state} is a file. The agent's state needs a folder.")
     for settings in filter(None, (_complete(config).broker, config.meter_broker)):
         if (broker := resolve_broker(settings)).tls and not settings.verify:
             logging.warning("verify is off for %s, so anyone on the way can pose as that broker.", broker)

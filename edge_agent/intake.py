@@ -62,6 +62,10 @@ class Intake:
     def latest_credible_s(self) -> float:
         return self._clock.latest_credible_s(self._durable.agent.intervals.closed_s, self._max_ahead_s)
 
+    @property
+    def unused(self) -> int:
+        return self._refusals.counts.total()
+
     def take(self, topic: str, payload: bytes, now_s: float) -> None:
         """``now_s`` is monotonic."""
         try:

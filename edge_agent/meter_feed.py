@@ -41,7 +41,7 @@ class MeterFeed:
         self._durable = durable
         self._envelope = envelope
         self._unstored: list[Delivery] = []
-        self._marks: list[Mark] = []
+        self._echoes: list[Echo] = []
         self._commit_s: float | None = None
 
     @property
@@ -58,7 +58,11 @@ class MeterFeed:
                 intake.take(delivery.topic, delivery.payload, now_s)
                 continue
             try:
-                self._marks.append(decode(Mark, delivery.payload))
+                mark = decode(Mark, delivery.payload)
+                echo = Echo(
+                    **self._envelope(), exchange=mark.boot_id, mark=mark.sequence, unused=intake.unused
+                )
+                self._echoes.append(echo)
             except MessageError as error:
                 intake.refuse(delivery.topic, error, now_s)
         if self._unstored and self._commit_s is None:
@@ -66,7 +70,7 @@ class MeterFeed:
 
     def store_if_due(self, now_s: float) -> None:
         waited = self._commit_s is not None and now_s >= self._commit_s
-        pressed = len(self._unstored) >= COMMIT_MESSAGES or self._marks or self._durable.has_reports
+        pressed = len(self._unstored) >= COMMIT_MESSAGES or self._echoes or self._durable.has_reports
         if waited or (pressed and not self.problem):
             self.store(now_s)
 
@@ -81,7 +85,6 @@ class MeterFeed:
         if self.problem:
             log.warning("The state folder can be written again. Intake resumes.")
         self.link.acknowledge(self._unstored)
-        for mark in self._marks:
-            echo = Echo(**self._envelope(), exchange=mark.boot_id, mark=mark.sequence)
+        for echo in self._echoes:
             self.link.publish(topic(self._substation, Channel.ECHO), encode(echo))
-        self.problem, self._unstored, self._marks, self._commit_s = "", [], [], None
+        self.problem, self._unstored, self._echoes, self._commit_s = "", [], [], None

@@ -79,7 +79,7 @@ class Service:
             if self._uplink.listen(now_s) or now_s >= chores_s:
                 chores_s = now_s + TURN_S / 2
                 self._do_chores(now_s)
-            self._uplink.send_reports(now_s)
+            self._uplink.speak(now_s)
             self._notifier.alive()
         self._stop()
 

@@ -45,6 +45,7 @@ class Uplink:
         self._pacer = StatusPacer()
         self._sequence = count(1)
         self._connections = 0
+        self._verdicts: list[Verdict] = []
         # Nothing needs to queue for us here: receipts and orders are both repeated until they take effect.
         self.link = Link(
             settings,
@@ -85,7 +86,10 @@ class Uplink:
         self._desk.forget_abandoned(now_s)
         return news
 
-    def send_reports(self, now_s: float) -> None:
+    def speak(self, now_s: float) -> None:
+        """Call it after ``offer_status``: with a verdict in hand, an operator needs the new challenge."""
+        while self._verdicts:
+            self._publish(Channel.VERDICT, self._verdicts.pop(0))
         if self.link.up:
             for message in self._sender.due(now_s):
                 self._publish(Channel.REPORT, message)
@@ -113,9 +117,7 @@ class Uplink:
         return answer.stage is not Stage.RECEIVING
 
     def _answer(self, message: Message, answer: Answer) -> None:
-        self._publish(
-            Channel.VERDICT, Verdict(**self.envelope(), exchange=message.boot_id[:64], **asdict(answer))
-        )
+        self._verdicts.append(Verdict(**self.envelope(), exchange=message.boot_id[:64], **asdict(answer)))
 
     def _publish(self, channel: Channel, message: Message) -> None:
         self.link.publish(topic(self._substation, channel), encode(message), retain=channel is Channel.STATUS)

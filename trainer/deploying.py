@@ -77,7 +77,7 @@ def roll_back(substation: str, operator: Operator) -> str:
 def _require_success(verdict: Verdict, before: Status, wanted_id: str) -> None:
     # If the acceptance was lost on its way, our repeat is refused, by a gateway that has already switched.
     if verdict.stage is not Stage.ACCEPTED and not before.bundle_id != wanted_id == verdict.bundle_id:
-        raise InputError(printable(f"{verdict.sender} refused: {verdict.reason}"))
+        raise InputError(printable(f"{verdict.sender} answers: {verdict.reason}"))
 
 
 class _Exchange:

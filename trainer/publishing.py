@@ -8,8 +8,8 @@ a few batches are ever unanswered, and those are kept until they are.
 import logging
 import math
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
@@ -49,8 +49,8 @@ class PublishSettings:
 @dataclass(frozen=True)
 class Published:
     messages: int
-    agents: tuple[str, ...]
-    """The substations whose agents have stored them all."""
+    agents: Mapping[str, int]
+    """The substations whose agents have received them all, and how many each found late or rejected."""
 
 
 def publish_stream(
@@ -72,7 +72,7 @@ def publish_stream(
             count += len(batch)
             progress(count)
         feed.wait_until_open(0)
-        return Published(count, tuple(sorted(feed.echoed)))
+        return Published(count, {name: feed.unused[name] for name in sorted(feed.echoed)})
 
 
 def _batches(
@@ -101,8 +101,9 @@ class _Feed:
             broker, f"zonewatch-publish-{self._id}", [topic("+", Channel.ECHO)], persistent=False
         )
         self._settings = settings
-        self.echoed: dict[str, int] = {}
-        """Each agent's latest mark. A mark vouches for all that this connection sent before it."""
+        self.echoed: dict[str, Echo] = {}
+        """Each agent's latest. It vouches for all that this connection sent before its mark."""
+        self.unused: Counter[str] = Counter()
         self._mark = 0
         self._open: deque[tuple[int, list[tuple[str, bytes]]]] = deque()
         self._connections = 1
@@ -192,14 +193,22 @@ class _Feed:
         for delivery in deliveries:
             with suppress(MessageError):
                 if (echo := decode(Echo, delivery.payload)).exchange == self._id:
-                    self.echoed[echo.sender] = max(echo.mark, self.echoed.get(echo.sender, 0))
+                    self._note(echo)
         # With no agent to answer, the broker's word is all there is.
         if self.echoed or (self._sound and not self._link.unconfirmed):
             while self._open and not self._behind(self._open[0][0]):
                 self._open.popleft()
 
+    def _note(self, echo: Echo) -> None:
+        earlier = self.echoed.get(echo.sender, echo)
+        if echo.mark >= earlier.mark:
+            self.unused[echo.sender] += echo.unused - (
+                earlier.unused if earlier.boot_id == echo.boot_id else 0
+            )
+            self.echoed[echo.sender] = echo
+
     def _behind(self, mark: int) -> list[str]:
-        return sorted(name for name, echoed in self.echoed.items() if echoed < mark)
+        return sorted(name for name, echo in self.echoed.items() if echo.mark < mark)
 
     def _gave_up(self, mark: int) -> LinkError:
         behind = self._behind(mark) if self._link.up else []

@@ -16,6 +16,7 @@ import threading
 import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +67,12 @@ class _Client(Client):
             manual_ack=True,
         )
         self.reader = PacketReader(lambda count: Client._sock_recv(self, count), max_payload_bytes)
+
+    def set_tcp_option(self, name: str, on: bool) -> None:
+        """Where the system has it, and while the socket lasts. None of them is needed for correctness."""
+        if hasattr(socket, name) and isinstance(connection := self.socket(), socket.socket):
+            with suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), on)
 
     def _sock_recv(self, bufsize: int) -> bytes:
         return self.reader.read(bufsize)
@@ -140,10 +147,14 @@ class Link:
 
     def acknowledge(self, deliveries: Iterable[Delivery]) -> None:
         """Let the broker forget these. Call it, in order of arrival, once they are stored or refused."""
-        for delivery in deliveries:
-            # A packet id from an earlier connection may by now belong to another message.
-            if delivery.packet_id and self._client is not None and delivery.client is self._client:
-                self._client.ack(delivery.packet_id, 1)
+        client = self._client
+        # A packet id from an earlier connection may by now belong to another message.
+        packet_ids = [each.packet_id for each in deliveries if each.packet_id and each.client is client]
+        if client is not None and packet_ids:
+            client.set_tcp_option("TCP_CORK", True)  # One segment for all, not one for each.
+            for packet_id in packet_ids:
+                client.ack(packet_id, 1)
+            client.set_tcp_option("TCP_CORK", False)
 
     def close(self, timeout_s: float = 2.0) -> None:
         """Wait for what was published to be taken, and leave without setting off the will."""
@@ -181,8 +192,7 @@ class Link:
             if self.will:
                 client.will_set(*self.will, qos=1, retain=True)
             client.connect(self.broker.host, self.broker.port, self.broker.keepalive_s)
-            if isinstance(connection := client.socket(), socket.socket):
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            client.set_tcp_option("TCP_NODELAY", True)
             outcome.set_result(client)
         except Exception as error:  # Raised again in the work loop.
             outcome.set_exception(error)
@@ -191,6 +201,9 @@ class Link:
         for _ in range(MAX_POLL_PACKETS):
             if client.loop_read() or client.reader.starved or self._inbox_bytes > MAX_POLL_BYTES:
                 break
+        # By default mosquitto holds small packets back until TCP has confirmed the last, which Linux
+        # would delay by 40 ms.
+        client.set_tcp_option("TCP_QUICKACK", True)
         if client.want_write():
             client.loop_write()
         client.loop_misc()

@@ -160,6 +160,8 @@ class Echo(Message):
     """The mark's ``boot_id``."""
     mark: int
     """The mark's ``sequence``."""
+    unused: int = 0
+    """Messages that were late or rejected since the agent started."""
 
 
 M = TypeVar("M", bound=Message | Order)

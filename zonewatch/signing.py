@@ -28,7 +28,7 @@ def write_key_pair(private_path: Path) -> Path:
     """Make a new key, readable only by its owner, and return the path of its public half."""
     public_path = private_path.with_suffix(".pub")
     if public_path == private_path:
-        raise InputError(f"{private_path}: .pub is for the public half. Choose a name such as operator.key.")
+        raise InputError(f"{private_path}: .pub is for the public half. Choose a name such as signing.key.")
     for path in (private_path, public_path):
         if path.exists():
             raise InputError(f"{path} exists, and gateways may depend on it. Choose another name.")

@@ -28,7 +28,7 @@ def test_the_paper_case_over_mqtt_gives_the_same_incidents_as_replay(rig, shared
     broker = rig.broker()
     rig.agent(broker).start()
     coordinator = rig.coordinator(broker).start()
-    assert "stored by the agent" in succeed(
+    assert "received them all." in succeed(
         "publish", "--readings", readings, "--broker", broker.url, "--wait", 60
     )
 

@@ -47,6 +47,17 @@ def test_an_agent_that_stalls_loses_nothing_to_the_brokers_queue_of_1000(rig, un
     assert_all_reported(rig, broker, undisturbed)
 
 
+def test_publishing_the_same_readings_again_doubles_nothing_and_says_so(rig, undisturbed):
+    broker, items = (
+        rig.broker(),
+        [item for item in undisturbed.items if item.time_s <= undisturbed.reports[9].interval_end_s],
+    )
+    rig.agent(broker).start()
+    runs = [publish_stream(items, BrokerSettings(url=broker.url), PATIENT) for _ in range(2)]
+    assert [sum(run.agents.values()) for run in runs] == [0, len(items)]
+    assert rig.watcher(broker).status(lambda status: status.late_readings == len(items)).backlog == 10
+
+
 def test_publish_and_agent_work_through_amqtt_and_in_json(rig, undisturbed):
     port = free_port()
     rig.adopt(Service("-c", AMQTT, f"127.0.0.1:{port}", ready="")).start()
@@ -79,5 +90,5 @@ def test_publish_keeps_to_its_pace_and_warns_when_no_agent_answers(rig, undistur
     sent = publish_stream(items, broker, PublishSettings(wait_s=0, **pace))
 
     assert time.monotonic() - started_s >= least_s - 0.06
-    assert (sent.messages, sent.agents) == (len(items), ())
+    assert (sent.messages, sent.agents) == (len(items), {})
     assert "No agent answered" in caplog.text

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 
-def run(out: Annotated[Path, typer.Option(help="For the private key, such as operator.key.")]) -> None:
+def run(out: Annotated[Path, typer.Option(help="For the private key, such as signing.key.")]) -> None:
     """Make an Ed25519 key pair for signing bundles and orders."""
     from zonewatch.signing import write_key_pair
 

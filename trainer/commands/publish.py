@@ -49,5 +49,9 @@ def run(
     items = read_stream(readings, reading_format, like=load_bundle(bundle).manifest if bundle else None)
     with Console(stderr=True).status("Looking for agents") as status:
         sent = publish_stream(items, login, settings, lambda count: status.update(f"{count:,} readings sent"))
-    witness = f"stored by the agent of {', '.join(sent.agents)}" if sent.agents else "taken by the broker"
-    print(printable(f"{sent.messages:,} readings published, and {witness}."))
+    print(f"{sent.messages:,} readings published.")
+    for name, unused in sent.agents.items():
+        rest = (
+            f", but passed over {unused:,} as late, unknown or malformed. Its log says why" if unused else ""
+        )
+        print(printable(f"The agent of {name} received them all{rest}."))
