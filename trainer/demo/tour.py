@@ -22,6 +22,9 @@ from trainer.training.terminal import TerminalProgress
 from zonewatch.brokers import BrokerSettings
 from zonewatch.clock import parse_timezone
 
+TRAINING_STEPS = 400
+"""Fewer than a real training's, to shorten the wait. An outage of this size does not need more."""
+
 
 @dataclass(frozen=True)
 class Installation:
@@ -53,7 +56,9 @@ def run_demo(folder: Path, keep_running: bool) -> None:
     write_truth(live, folder / "outage.truth.csv")
 
     _say("2. Training on the ordinary days, and exporting the networks to ONNX.")
-    bundle = train_from_history(story.load_sample()[0], past.history, TrainingSettings(), TerminalProgress())
+    bundle = train_from_history(
+        story.load_sample()[0], past.history, TrainingSettings(steps=TRAINING_STEPS), TerminalProgress()
+    )
     bundle.save(folder / "bundle")
 
     _say("3. Starting a broker, an agent and a coordinator.")

@@ -17,6 +17,7 @@ from trainer.inputs.readings import read_demand
 from trainer.simulation.demand import LoadProfile, add_solar, generate_demand
 from trainer.simulation.demand_table import demand_from_table
 from trainer.simulation.event_table import LocalClock, read_events
+from trainer.simulation.headroom import within_headroom
 from trainer.simulation.metering import Metering
 from trainer.simulation.random_choices import OutageMix, random_meters, random_outages
 from trainer.simulation.scenario import Scenario
@@ -113,9 +114,9 @@ def _demand(job: SimulationJob, circuit: Circuit) -> LoadProfile:
             raise InputError("--demand-kvar needs --demand, the table of kW.")
         timezone = form.timezone or "UTC"
         start_s = _start_s(job.start or DEFAULT_START, LocalClock(timezone, form.date_order))
-        return generate_demand(
-            circuit, start_s, job.days or DEFAULT_DAYS, interval_s or HOUR_S, timezone, seed
-        )
+        days = job.days or DEFAULT_DAYS
+        demand = generate_demand(circuit, start_s, days, interval_s or HOUR_S, timezone, seed)
+        return demand if job.loads else within_headroom(circuit, demand)
 
     as_recorded = replace(form, interval_minutes=None)
     tables = [read_demand(path, as_recorded) for path in (job.demand, job.demand_kvar) if path]

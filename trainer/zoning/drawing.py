@@ -62,7 +62,7 @@ def _draw_branches(
     draw([branch.name for branch in feeder.branches], _OTHER_PHASE, 1)
     own = {each.zones[-1] if each.zones else None: each.branches for each in phase.indistinguishable_sets}
     zones = survey.zones_of(phase.phase)
-    handles = []
+    handles: list[Line2D] = []
     for number, zone in enumerate(zones, 1):
         if zone.name in own:
             colour = _COLOURS[len(handles) % len(_COLOURS)]

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from tests.support.circuits import TRUNK, load_script
 from tests.support.sample import sample_circuit, sample_meters
 from trainer.inputs.readings import Demand
 from trainer.simulation import add_solar, demand_from_table, generate_demand, simulate
+from trainer.simulation.headroom import within_headroom
 from zonewatch.errors import InputError
 
 MONDAY_S = 1_736_121_600
@@ -71,3 +73,11 @@ def test_a_column_that_is_no_load_and_a_period_past_the_limit_are_refused():
         demand_from_table(sample_circuit(), table([1, 2], home_n24=[1, 1]))
     with pytest.raises(InputError, match="over the limit"):
         generate_demand(sample_circuit(), 0, 3000, 60)
+
+
+@pytest.mark.parametrize(("kw", "factor"), [(1000, 1), (12_000, 0.4)])
+def test_loads_that_can_only_be_peaks_are_not_doubled_into_a_collapse(tmp_path, caplog, kw, factor):
+    circuit = load_script(tmp_path, TRUNK + f"Load.far.kw={kw}")
+    demand = generate_demand(circuit, MONDAY_S, 1)
+    assert within_headroom(circuit, demand).kw == pytest.approx(factor * demand.kw)
+    assert ("taken as peaks" in caplog.text) == (factor < 1)
