@@ -32,7 +32,7 @@ class SearchEffort:
     starts: int = 3
     """How many of the bank's nearest are refined."""
     rounds: int = 3
-    """The fewest at which three starts match 500 Adam steps on the paper profile's generators."""
+    """With three starts, enough to match 500 Adam steps on the paper profile's generators."""
 
     def __post_init__(self) -> None:
         if not (1 <= self.starts <= min(self.population, 64) and self.population <= 16384):

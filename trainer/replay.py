@@ -77,8 +77,8 @@ def replay_to_folder(bundle: Bundle, stream: Iterable[Reading | PowerEvent], fol
     lines = (json.dumps(incident.to_json()) + "\n" for incident in replay.incidents)
     write_file(folder / INCIDENTS_FILE, "".join(lines).encode())
 
-    outcomes = replay.agent.intervals.outcomes
-    rejected = {reason: count for reason, count in outcomes.items() if reason is not Outcome.ACCEPTED}
+    rejected = dict(replay.agent.intervals.outcomes)
+    rejected.pop(Outcome.ACCEPTED, None)
     share = scored / max(intervals * len(bundle.manifest.zones), 1)
     return ReplaySummary(intervals, share, replay.incidents, rejected)
 

@@ -22,9 +22,9 @@ from zonewatch.errors import ZonewatchError
 CURVE_POINTS = 200
 # The usual choice for GANs: with more momentum the two players circle each other.
 ADAM_BETAS = (0.5, 0.999)
-# Healthy generators reach 0.8 to 1.1 of the data's spread.
+# A generator that has learnt the data has a spread ratio of 1, and one stuck on a point has 0.
 COLLAPSED_SPREAD = 0.25
-# At equilibrium the discriminator's loss is 2 ln 2 = 1.39. Below this it is right nine times in ten.
+# At equilibrium the discriminator's loss is 2 ln 2 = 1.39. Below this it is hardly ever fooled.
 OVERPOWERING_LOSS = 0.3
 
 

@@ -39,7 +39,7 @@ class Recipe:
     kw_weight: float = 0.05
     """Of kW against ΔV once scaled. An outage does not move the kW, so its swings are only noise."""
     threshold_sigmas: float = 4.0
-    """The paper's h. Against 3, it halves the false alarms and finds as many large outages."""
+    """The paper's h. It found the most outages over 60 kW: lower, and false alarms hide real ones."""
     search: SearchEffort = field(default_factory=SearchEffort)
 
     @property

@@ -14,7 +14,7 @@ from zonewatch.clock import DAY_S
 from zonewatch.errors import InputError
 from zonewatch.meters import Meter
 
-# Above nearly all real demand, and below spikes, of which a head end lets through a few in a thousand.
+# Above nearly all real demand, and below any spikes so long as they are under one reading in a hundred.
 PEAK_QUANTILE = 0.99
 # With less, a meter has not shown each day of the week, and a zone built on it would only blind its part.
 MIN_METER_DAYS = 7
