@@ -49,9 +49,7 @@ def main(data: Path) -> None:
     tables = [read_demand(data / f"data/iowa240/load_{unit}.csv.gz") for unit in ("kw", "kvar")]
     demand = demand_from_table(iowa, *tables)
     simulate(iowa, meters, demand, Scenario(random_outages(iowa.feeder, demand, 100)))
-    print(
-        f"  Iowa: read and simulate a year with 100 outages {time.process_time() - started:6.1f} (target < 60)"
-    )
+    print(f"  Iowa: read and simulate a year, 100 outages {time.process_time() - started:6.1f} (target < 60)")
     for master, count in (("iowa240/circuit/Master.dss", 150), ("circuits/8500-Node/Master.dss", 300)):
         started = time.process_time()
         circuit = load_circuit(data / "data" / master)

@@ -12,6 +12,7 @@ from opendssdirect import DSSException, dss
 from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
 from zonewatch.errors import CircuitError
+from zonewatch.text import printable
 
 Engine = Any
 """An ``OpenDSSDirect`` context. The library ships no types."""
@@ -140,4 +141,4 @@ def _empty_engine() -> Iterator[Engine]:
 
 
 def _explain(error: Exception) -> str:
-    return " ".join(str(error.args[-1]).split())[:400]
+    return printable(" ".join(str(error.args[-1]).split())[:400])

@@ -14,7 +14,7 @@ from trainer.circuits.engine import Command, command_names, option_names, proper
 from trainer.circuits.statements import Parameter, expand, name_parameters, quote, split_parameters
 from zonewatch.errors import CircuitError, did_you_mean
 from zonewatch.feeder import Position
-from zonewatch.text import read_text
+from zonewatch.text import printable, read_text
 
 MAX_SCRIPT_BYTES = 256 << 20
 MAX_REDIRECTS = 20_000
@@ -70,7 +70,7 @@ class _Reader:
             try:
                 self._follow(self._parameters(line), parents)
             except ValueError as error:
-                raise CircuitError(f"{self._where}: {error}") from None
+                raise CircuitError(f"{self._where}: {printable(str(error))}") from None
 
     def _read(self, path: Path) -> str:
         self._bytes_read += path.stat().st_size
@@ -132,7 +132,7 @@ class _Reader:
             raise ValueError("this line continues an element, but none comes before it.")
         if "." not in element:
             element = f"{self._element.partition('.')[0]}.{element}"
-        element_class = element.partition(".")[0].lower()
+        element_class = element.partition(".")[0].strip().lower()
         self._element = "vsource.source" if element_class == "circuit" else element
         if verb == "select" or (element_class in _TIME_SERIES and verb != "new"):
             return

@@ -63,7 +63,7 @@ def _by_load(feeder: Feeder, table: Demand, title: str) -> Floats:
                 values[:, column] = np.interp(table.end_s, table.end_s[present], series[present])
                 blanks += int((~present).sum())
     if blanks:
-        log.warning("The %s has %d blank values; they are interpolated.", title, blanks)
+        log.warning("Blank values in the %s are interpolated (%d in all).", title, blanks)
     return values
 
 

@@ -26,8 +26,8 @@ def within_headroom(circuit: Circuit, demand: LoadProfile) -> LoadProfile:
     if _carries_peak(circuit):
         return demand
     log.warning(
-        "The circuit cannot carry twice its loads' kW, so they are taken as peaks, and demand averages %.0f %% "
-        "of them. Give the true averages with --loads, here and when training.",
+        "The circuit cannot carry twice its loads' kW, so they are taken as peaks, and demand averages "
+        "%.0f %% of them. Give the true averages with --loads, here and when training.",
         100 * _AVERAGE_PER_PEAK,
     )
     return replace(demand, kw=demand.kw * _AVERAGE_PER_PEAK, kvar=demand.kvar * _AVERAGE_PER_PEAK)

@@ -58,7 +58,7 @@ def test_a_table_is_matched_by_name_and_what_it_lacks_is_filled_with_a_warning(c
     assert demand.kw[:, names().index("homes_n24")].tolist() == [4, 6, 8]
     assert demand.kvar[:, names().index("homes_n24")].tolist() == [1, 2, 3]
     assert (demand.kw > 0).all() and (demand.kvar > 0).all()
-    assert "1 blank values" in caplog.text and "lacks 46 of" in caplog.text
+    assert "interpolated (1 in all)" in caplog.text and "lacks 46 of" in caplog.text
 
 
 def test_a_shorter_interval_keeps_the_tables_energy_and_its_gaps():
