@@ -62,9 +62,9 @@ def survey_files(
         tree = _feeder(feeder, billing, problems, warnings) if feeder else None
         with problems.gathered():
             listed = gather_meters(meters, tree, problems) if meters else ()
-        if history:
-            with problems.gathered():
-                readings = gather_history(history, listed, format, problems)
+        if history and listed:
+            with problems.gathered(), Problems() as in_readings:
+                readings = gather_history(history, listed, format, in_readings)
                 require_enough_history(readings, str(history))
     if readings is None:
         return Survey(problems.messages, tuple(warnings), None, ())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from tests.support.exports import long_rows, write_csv
+from tests.support.exports import long_rows, make_history, write_csv
 from tests.support.sample import FEEDER_FILE, LOADS_FILE, METERS_FILE, sample_history
 from trainer.checking.phasing import find_wrong_phases
 from trainer.cli import build_app
@@ -92,6 +92,13 @@ def test_one_run_lists_the_problems_of_every_file(tmp_path, history):
     )
     assert all(part in problem for part, problem in zip(expected, problems, strict=True))
     assert result.exit_code == 2
+
+
+def test_a_fault_in_the_load_table_does_not_hide_that_the_export_is_of_other_meters(tmp_path):
+    path = write_csv(tmp_path / "a.csv", long_rows(make_history()))
+    output = check(*files(path, loads=tmp_path / "none.csv")).output
+    assert "none.csv: No such file" in output
+    assert "has none of the meters" in output
 
 
 def test_format_options_reach_the_reader(tmp_path, history):
