@@ -127,7 +127,7 @@ def _rows(sheet: Sheet, columns: Sequence[Column]) -> tuple[Row, ...]:
         points_are_decimal=sheet.delimiter in (",", None),
         remedy="Write it without a thousands mark, or with a fourth decimal.",
     )
-    rows = []
+    rows: list[Row] = []
     with Problems() as problems:
         for name, found in places.items():
             if len(found) > 1:
