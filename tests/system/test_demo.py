@@ -1,5 +1,6 @@
 import re
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -40,10 +41,11 @@ def services_in(folder):
 def test_the_demo_finds_its_outage_and_leaves_nothing_behind(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path.with_name(f"{tmp_path.name}-torch")))
-    monkeypatch.setenv("http_proxy", "http://127.0.0.1:1")
-    demo = subprocess.run(
-        [sys.executable, "-m", "trainer", "demo"], cwd=tmp_path, capture_output=True, text=True, timeout=900
-    )
+    with socket.socket() as dead_proxy:  # Bound, but not listening.
+        dead_proxy.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{dead_proxy.getsockname()[1]}")
+        command = [sys.executable, "-m", "trainer", "demo"]
+        demo = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
     assert demo.returncode == 0, demo.stderr
     assert re.search(r"Branch +n6_n21 +n6_n21 \(\d+%\)", demo.stdout)
     assert re.search(r"Restored +Tue 21:00 +reading of Tue 22:00", demo.stdout)
