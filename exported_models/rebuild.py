@@ -6,9 +6,8 @@ from trainer.sample import story
 from trainer.training.pipeline import train_from_history
 from trainer.training.profile import TrainingSettings
 from trainer.training.terminal import TerminalProgress
-from zonewatch.bundle import Profile
 
-SETTINGS = TrainingSettings(profile=Profile.PAPER)
+SETTINGS = TrainingSettings()
 
 if __name__ == "__main__":
     circuit, _ = story.load_sample()

@@ -1,11 +1,14 @@
 """Entry point of the `zonewatch` command. It imports nothing that the base install lacks."""
 
+import io
 import sys
 
 from zonewatch.errors import InputError, MissingExtraError, ZonewatchError
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A meter's name may not fit the terminal's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _run()
     except ZonewatchError as error:

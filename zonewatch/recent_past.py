@@ -29,6 +29,8 @@ FEATURES = _KNOTS + 2
 DAILY, KIND = _KNOTS, _KNOTS + 1
 """Rows of ``features`` with each shape's value now."""
 DAILY_BEFORE = _DAILY_LAGS.start
+SHORT_TERM = slice(0, 4)
+"""The lags and the fastest mean: what follows a step within a reading or two."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,9 +62,6 @@ class RecentPast:
         """A past in which each series has always had its ``level``."""
         return cls(np.tile(level.astype(float), (ROWS, 1)), interval_s)
 
-    def copy(self) -> "RecentPast":
-        return RecentPast(self.rows.copy(), self._interval_s)
-
     @property
     def baseline(self) -> Floats:
         baseline: Floats = self.rows[_BASELINE]
@@ -75,10 +74,6 @@ class RecentPast:
         features[DAILY], features[KIND] = (self._shape(*knots) for knots in _knots(moment))
         features -= self.baseline
         return features
-
-    def forecast(self, moment: Moment, weights: Floats) -> Floats:
-        forecast: Floats = self.baseline + (weights * self.features(moment)).sum(axis=0)
-        return forecast
 
     def add(self, moment: Moment, values: Floats) -> None:
         rows = self.rows

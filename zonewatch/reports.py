@@ -17,14 +17,18 @@ class ZoneReport:
     """Default profile: the reading less the generator's centre, in the zone's own unit."""
     spread: tuple[float, ...] = ()
     """Default profile: the width of the generator's samples, in the same unit."""
+    widening: tuple[float, ...] = ()
+    """Default profile: the factor by which missed readings widen that."""
+    rise: tuple[float, ...] = ()
+    """Default profile: the centre less the zone's usual value at this time."""
     withheld: tuple[float, ...] = ()
     """Default profile: how much of the reading was kept out of later contexts."""
     expected_kw: tuple[float, ...] = ()
     """Default profile, by meter: the forecast of its demand."""
     usual_kw: tuple[float, ...] = ()
     """Default profile, by meter: its demand at this time on recent days, which an outage hardly moves."""
-    surprise: tuple[float, ...] = ()
-    """Default profile, by meter: a service's demand less its forecast, in spreads. Otherwise 0."""
+    excess_kw: tuple[float, ...] = ()
+    """Default profile, by meter: a service's demand less the usual, with spikes cut back. 0 for a head."""
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,19 @@ import numpy as np
 
 from edge_agent.conditional.layout import LinearForecast, Settings, clock_slots
 from edge_agent.conditional.series import Series
-from zonewatch.arrays import Floats
+from zonewatch.arrays import Bools, Floats
 from zonewatch.clock import DAY_S, parse_timezone
 from zonewatch.recent_past import DAILY, DAILY_BEFORE, KIND, LAGS, Moment, RecentPast, skipped_intervals
 
-CONTEXT_SIZE = 22
+CONTEXT_SIZE = 21
 # Errors are cut to this many scales before they enter a context, so that one bad read cannot steer it.
 ERROR_LIMIT = 4.0
 # The running means of absolute error look back about 4 and 48 readings.
 UNREST_RATES = np.array([[1 / 4], [1 / 48]])
 # Extra variance, in spreads squared, of the forecast that follows the first reading after a long gap.
 SEATED_DOUBT = 2.0
+# After a long gap the daily shape is out of date. This much extra variance fades over a day.
+STALE_DOUBT = 0.7
 # The share of a forecast's doubt that outlives a real reading, through the older lags.
 DOUBT_LEFT = 0.1
 
@@ -50,7 +52,7 @@ class Outlook:
     widening: Floats
     """The factor by which missed readings widen the spread."""
     surprise: Floats
-    """Each service's error in scales, limited; 0 for a zone."""
+    """Each service's error, limited; 0 for a zone."""
     past_features: Floats
     demand_features: Floats
     context: Floats
@@ -85,8 +87,8 @@ class ContextKeeper:
         self._past.seat(Moment.of(end_s, self._interval_s, self._clock), values)
         return self._outlook(end_s, nothing)
 
-    def remember(self, outlook: Outlook, accepted: Floats, trust: Floats | float = 1.0) -> None:
-        """Add ``accepted`` (series,) to the past. ``trust`` is how far each is a reading, from 0 to 1."""
+    def remember(self, outlook: Outlook, accepted: Floats, believed: Bools | bool = True) -> None:
+        """Add ``accepted`` (series,) to the past. Those not ``believed`` are forecasts, not readings."""
         kept = self.kept
         if kept.last_s == kept.seated_s:
             self._past.add(outlook.moment, kept.past[0].copy())
@@ -96,7 +98,7 @@ class ContextKeeper:
         error = (accepted - outlook.forecast) / (self._scales * outlook.widening)
         kept.errors[1] = kept.errors[0]
         kept.errors[0] = error.clip(-ERROR_LIMIT, ERROR_LIMIT)
-        kept.unrest += UNREST_RATES * (seen * trust) * (np.abs(kept.errors[0]) - kept.unrest)
+        kept.unrest += UNREST_RATES * (seen & believed) * (np.abs(kept.errors[0]) - kept.unrest)
         kept.doubt[:] = np.where(seen, DOUBT_LEFT * kept.doubt, self._persistence * (kept.doubt + 1))
         self._past.add(outlook.moment, accepted)
 
@@ -130,15 +132,16 @@ class ContextKeeper:
         own_level = ((baseline + rise - linear.mean) / linear.deviation)[self._own]
         context[11:13, :zones] = own_level * self._series.serving / 2
         context[13:15, :zones] = surprise[self._own] / 2
-        context[15:] = _clock_context(moment, end_s - self.kept.seated_s)[:, None]
+        since_gap_s = end_s - self.kept.seated_s
+        context[15:] = _clock_context(moment)[:, None]
         return Outlook(
             moment,
             values,
             baseline.copy(),
             baseline + rise,
             baseline + features[KIND],
-            np.sqrt(1 + self.kept.doubt),
-            surprise,
+            np.sqrt(1 + self.kept.doubt + STALE_DOUBT * math.exp(-abs(since_gap_s) / DAY_S)),
+            surprise * self._scales,
             features,
             demand,
             # Beyond this a network has seen nothing, and its guess is worse than its nearest knowledge.
@@ -146,7 +149,7 @@ class ContextKeeper:
         )
 
 
-def _clock_context(moment: Moment, since_gap_s: int) -> Floats:
+def _clock_context(moment: Moment) -> Floats:
     angle = moment.hour * math.tau / 24
     waves = [wave(turns * angle) for turns in (1, 2) for wave in (math.cos, math.sin)]
-    return np.array([*waves, moment.weekend, moment.weekday == 6, math.exp(-abs(since_gap_s) / DAY_S)])
+    return np.array([*waves, moment.weekend, moment.weekday == 6])

@@ -1,7 +1,7 @@
 """The default profile's zone scores."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from edge_agent.sessions import open_network
 from zonewatch.arrays import Floats
 from zonewatch.bundle import Bundle
 from zonewatch.meters import Interval
+from zonewatch.recent_past import SHORT_TERM
 from zonewatch.records import from_plain, to_plain
 from zonewatch.reports import ZoneReport
 
@@ -55,7 +56,8 @@ class ConditionalModel:
         self._scales = np.array(settings.scales[: series.zones])
         self._thresholds = np.array(settings.thresholds, np.float32)
         self._keeper = ContextKeeper(series, settings, self._linear, manifest.interval_s)
-        self._suspicion = Suspicion(np.zeros(series.zones), np.zeros(series.zones))
+        self._suspicion = Suspicion.none(series.zones)
+        self._following = self._linear.past_weights[SHORT_TERM, : series.zones].sum(axis=0).clip(0, 1)
         self._own_demand = np.zeros((4, series.zones))
 
     def score(self, interval: Interval) -> ZoneReport:
@@ -66,28 +68,33 @@ class ConditionalModel:
         np.copyto(self._own_demand, own_demand, where=~np.isnan(own_demand))
 
         unit = self._scales * outlook.widening[:zones]
-        error = (outlook.values - outlook.forecast)[:zones] / unit
-        deviation = self._search.locate(np.nan_to_num(error), outlook.context)
+        error = (outlook.values - outlook.forecast)[:zones] + self._following * self._suspicion.followed
+        deviation = self._search.locate(np.nan_to_num(error / unit), outlook.context)
         fall = np.where(np.isnan(error), np.nan, -deviation.signed)
         score = (fall + PERSISTENCE_BONUS * self._suspicion.chance).astype(np.float32)
 
         expected = outlook.forecast.copy()
         expected[:zones] += deviation.centre * self._scales
         residual = (outlook.values - expected)[:zones]
-        trust = np.ones(series.count)
-        trust[:zones] -= self._suspicion.weigh(fall, self._interval_s)
-        withheld = np.nan_to_num(residual) * (1 - trust[:zones])
-        accepted = np.where(np.isnan(outlook.values), expected, outlook.values)
-        accepted[:zones] -= withheld
-        self._keeper.remember(outlook, accepted, trust)
+        believed = ~np.isnan(outlook.values)
+        believed[:zones] &= ~self._suspicion.weigh(
+            fall, error - deviation.centre * self._scales, self._interval_s
+        )
+        withheld = np.nan_to_num(residual) * ~believed[:zones]
+        self._keeper.remember(outlook, np.where(believed, outlook.values, expected), believed)
 
-        by_meter = np.array([expected, outlook.usual, outlook.surprise])[:, series.of_meter]
+        rise = expected - outlook.usual
+        excess = rise + outlook.surprise
+        excess[:zones] = 0
+        by_meter = np.array([expected, outlook.usual, excess])[:, series.of_meter]
         return ZoneReport(
             _narrow(score),
             _narrow(self._thresholds),
             tuple((score > self._thresholds).tolist()),
             _narrow(residual),
-            _narrow(deviation.spread * unit),
+            _narrow(deviation.spread * self._scales),
+            _narrow(outlook.widening[:zones]),
+            _narrow(rise[:zones]),
             _narrow(withheld),
             *map(_narrow, by_meter * (series.of_meter >= 0)),
         )
@@ -107,7 +114,7 @@ class ConditionalModel:
         for name in ("past", "errors", "unrest", "doubt"):
             getattr(kept, name)[:] = getattr(theirs, name)[..., columns]
         kept.last_s, kept.seated_s = theirs.last_s, theirs.seated_s
-        self._suspicion = Suspicion(saved.suspicion.chance[zones], saved.suspicion.held[zones])
+        self._suspicion = Suspicion(*(each[zones] for each in astuple(saved.suspicion)))
         self._own_demand = saved.own_demand[:, zones]
         if saved.bundle_id != self._bundle_id:
             # The two bundles take different amounts off each drop, which would look like a step.

@@ -1,21 +1,26 @@
-"""How much of each reading to keep out of later contexts, so that forecasts do not follow an outage."""
+"""Keeping an outage out of a zone's forecasts, which would otherwise follow it after one reading.
+
+A plain outlier is withheld from the past altogether. A doubtful reading must not be: on a holiday the
+generator has to see that demand is low. It goes into the past, and the next score alone makes up for it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from zonewatch.arrays import Floats
+from zonewatch.arrays import Bools, Floats
 from zonewatch.clock import HOUR_S
 
-# A two-state filter for each zone. It leans to suspicion: holding back a normal reading costs little,
-# since the coordinator undoes it. Tuned on outages injected into held-out history.
-ONSET_CHANCE = 0.03
-STAYING_CHANCE = 0.7
-OUTAGE_DEPTH, OUTAGE_WIDTH = 3.0, 1.5
+# Deviations at which a fall is withheld, and at which it stays so.
+HOLD_FROM, HOLD_UNTIL = 5.5, 3.5
 # A reading this far the other way is a spike until it has been seen twice.
 SPIKE_DEVIATION, SPIKE_READINGS = 6.0, 2
 # After this long a change is taken as the new normal, and the coordinator alone keeps track of it.
 LONGEST_HOLD_S = 12 * HOUR_S
+# A two-state filter gives the chance that a doubtful fall is an outage: its chance in an hour of starting
+# and of lasting, and its depth in deviations. Tuned on outages laid over held-out history.
+ONSET_CHANCE, STAYING_CHANCE = 0.03, 0.7
+OUTAGE_DEPTH, OUTAGE_WIDTH = 3.0, 1.5
 
 
 @dataclass
@@ -24,11 +29,17 @@ class Suspicion:
 
     chance: Floats
     """That the zone was in an outage at its last reading."""
+    followed: Floats
+    """How much of that outage the past has taken in, in the zone's own unit."""
     held: Floats
-    """Readings in a row that looked abnormal."""
+    """Outliers in a row."""
 
-    def weigh(self, fall: Floats, interval_s: int) -> Floats:
-        """The share of each residual to withhold, given how many deviations it fell (NaN if unknown)."""
+    @classmethod
+    def none(cls, zones: int) -> "Suspicion":
+        return cls(np.zeros(zones), np.zeros(zones), np.zeros(zones))
+
+    def weigh(self, fall: Floats, residual: Floats, interval_s: int) -> Bools:
+        """Which readings to withhold, given how far each fell (NaN if unread) in deviations and in units."""
         seen = ~np.isnan(fall)
         depth = np.nan_to_num(fall).clip(-10, 10)
         onset = ONSET_CHANCE * interval_s / HOUR_S
@@ -37,7 +48,10 @@ class Suspicion:
         weight = prior * np.exp(log_ratio) / OUTAGE_WIDTH
         self.chance[:] = np.where(seen, weight / (weight + 1 - prior), prior)
 
-        spiked = depth < -SPIKE_DEVIATION
-        self.held[:] = np.where(seen, (self.held + 1) * (spiked | (self.chance > 0.5)), self.held)
-        self.chance[self.held * interval_s > LONGEST_HOLD_S] = 0
-        return np.where(spiked, self.held <= SPIKE_READINGS, self.chance * seen)
+        spiked, fallen = depth < -SPIKE_DEVIATION, depth > np.where(self.held > 0, HOLD_UNTIL, HOLD_FROM)
+        self.held[:] = np.where(seen, (self.held + 1) * (spiked | fallen), self.held)
+        expired = self.held * interval_s > LONGEST_HOLD_S
+        withheld = (spiked & (self.held <= SPIKE_READINGS)) | (fallen & ~expired)
+        self.chance[expired] = 0
+        self.followed[:] = self.chance * np.nan_to_num(residual) * ~withheld
+        return withheld

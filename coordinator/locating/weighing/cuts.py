@@ -1,5 +1,6 @@
 """A cut: one opening, believed in from one interval to another, and what it does to the readings."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,13 @@ from zonewatch.arrays import Bools, Floats
 from zonewatch.clock import HOUR_S
 from zonewatch.reports import Report
 
-# How far a cut's effect may be from ours, as a share of it: along its signature, as its demand changes,
-# and in each zone alone, as impedances and billing averages are wrong. Each has a value for the first two
-# intervals, when a forecast takes the whole step, and one for later. Tuned on simulated outages.
-DEMAND_DOUBT = (0.25, 0.15)
-CIRCUIT_DOUBT = (0.12, 0.06)
+# How far a cut's effect may be from ours, as a share of it: along its signature, and in each zone alone.
+# One part stays from the start, as billing averages and impedances are wrong. The other comes anew in each
+# interval, as the demand that was lost would have changed. Tuned on simulated outages.
+SIZE_DOUBT, CIRCUIT_DOUBT = 0.25, 0.12
+DEMAND_DOUBT, SHAPE_DOUBT = 0.15, 0.05
 # Cold load comes back at up to twice its usual size, and settles over the next hours.
-SURGE_DOUBT = 0.5
+SURGE_DOUBT, SETTLING_DOUBT = 0.5, 0.25
 SURGE_S = 3 * HOUR_S
 
 
@@ -64,7 +65,10 @@ class Explained:
     """(meters,)"""
 
 
-def explain(cuts: tuple[Cut, ...], report: Report, signatures: Signatures, interval_s: int) -> Explained:
+def explain(
+    cuts: tuple[Cut, ...], report: Report, signatures: Signatures, responses: Floats, interval_s: int
+) -> Explained:
+    """``responses`` (ages, zones, zones) carry an error made at a cut's start or end to later intervals."""
     time_s, (zones, meters) = report.interval_end_s, (signatures.effect.shape[1], signatures.dark.shape[1])
     effect, doubt, dark = np.zeros(zones), np.zeros((zones, zones)), np.zeros(meters, bool)
     for cut in cuts:
@@ -74,12 +78,18 @@ def explain(cuts: tuple[Cut, ...], report: Report, signatures: Signatures, inter
         if cut.covers(time_s):
             effect += full * (cut.share if time_s == cut.start_s else 1)
             dark |= signatures.dark[cut.opening]
-            settled = time_s > cut.start_s + interval_s
-            along, alone = DEMAND_DOUBT[settled], CIRCUIT_DOUBT[settled]
+            since_s, stepped, changing = cut.start_s, SIZE_DOUBT, DEMAND_DOUBT
         elif cut.end_s is not None and time_s <= cut.doubted_until_s:
-            settled = time_s > cut.end_s + interval_s
-            along, alone = SURGE_DOUBT / (1 + settled), CIRCUIT_DOUBT[settled]
+            since_s, stepped, changing = cut.end_s, SURGE_DOUBT, SETTLING_DOUBT
         else:
             continue
-        doubt += along**2 * np.outer(full, full) + np.diag((alone * full) ** 2)
+        age = (time_s - since_s) // interval_s
+        response = responses[min(age, len(responses) - 1)]
+        doubt += response.T @ _doubt(full, stepped, CIRCUIT_DOUBT) @ response
+        if age:
+            doubt += _doubt(full, changing * math.sqrt(interval_s / HOUR_S), SHAPE_DOUBT)
     return Explained(effect, doubt, dark)
+
+
+def _doubt(effect: Floats, along: float, alone: float) -> Floats:
+    return along**2 * np.outer(effect, effect) + np.diag((alone * effect) ** 2)

@@ -1,59 +1,105 @@
-"""What is new in a report: the part of its residuals that nothing before it foretold."""
+"""What is new in a report: the part of its residuals that nothing else, in any zone, foretold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 import numpy as np
 
 from zonewatch.arrays import Bools, Floats
-from zonewatch.recent_past import ROWS, Moment, RecentPast
-from zonewatch.reports import ZoneReport
+from zonewatch.clock import HOUR_S
+from zonewatch.recent_past import KIND, ROWS, Moment, RecentPast, skipped_intervals
+from zonewatch.reports import Report
 
 
 @dataclass(frozen=True)
 class Trail:
-    """What earlier reports leave behind for the next. The last axis of each array is the zones."""
+    """What earlier reports leave behind for the next."""
 
     misled: Floats
     """(ROWS, zones): a ``RecentPast`` of what normal readings would have been, less what the agent kept."""
-    errors: Floats
-    """(2, zones): the last two errors of a forecast that was not misled."""
-    echo: Floats
-    """A recent gain of load, which may well go again."""
-    faults_in_a_row: Floats
-    """(disturbances,)"""
+    excess: Floats
+    """(zones + meters,): how far the last normal readings, and the services' demand, were above the usual."""
+    time_s: int | None = None
 
     @classmethod
-    def blank(cls, zones: int, disturbances: int) -> "Trail":
-        return cls(np.zeros((ROWS, zones)), np.zeros((2, zones)), np.zeros(zones), np.zeros(disturbances))
+    def blank(cls, zones: int, meters: int) -> "Trail":
+        return cls(np.zeros((ROWS, zones)), np.zeros(zones + meters))
 
 
 @dataclass(frozen=True)
 class Errors:
-    """One report's residuals, freed from the agent's choice of what to remember. Arrays are (zones,)."""
+    """One report's residuals, freed from the agent's choice of what to remember."""
 
     seen: Bools
     error: Floats
-    """Against the forecast from a past with no outage in it; 0 where not ``seen``."""
+    """(zones,): against the forecast from a past with no known outage in it; 0 where not ``seen``."""
+    clues: Floats
+    """(2 × (zones + meters),): the excess forecast for now, then the last interval's."""
+    trail: Trail
+    """As it stood before this report."""
+    moment: Moment
     ideal: Floats
-    """That forecast, less what the agent kept of this interval."""
+    """(zones,): that forecast, less what the agent kept of this interval."""
 
 
-def errors_of(zones: ZoneReport, misleading: Floats, explained: Floats) -> Errors:
-    """``misleading`` is the forecast from the trail's ``misled``; ``explained`` is known outages' effect."""
-    residual = np.array(zones.residual)
-    seen = np.isfinite(residual) & (np.array(zones.spread) > 0)
-    residual[~seen] = 0
-    ideal = misleading + np.array(zones.withheld) - residual
-    return Errors(seen, (residual - misleading - explained) * seen, ideal)
+class Unmasker:
+    """Each agent forecast has one zone's past, with suspect readings held back. This undoes the holding."""
 
+    def __init__(self, past_weights: Floats, clock: tzinfo, interval_s: int) -> None:
+        self._weights, self._clock, self._interval_s = past_weights, clock, interval_s
 
-def step_responses(past_weights: Floats, carry: Floats, interval_s: int, ages: int) -> Floats:
-    """(ages, zones, zones): the innovations that a lasting unit step in each zone (rows) leaves, by age."""
-    zones = past_weights.shape[1]
-    past = RecentPast.flat(np.zeros(zones), interval_s)
-    left = np.zeros((ages + 2, zones, 1))
-    for age in range(ages):
-        moment = Moment(0, age * interval_s / 3600)
-        left[age + 2, :, 0] = 1 - past.forecast(moment, past_weights)
-        past.add(moment, np.ones(zones))
-    return left[2:] * np.eye(zones) - left[1:-1] * carry[:zones] - left[:-2] * carry[zones : 2 * zones]
+    def errors(self, report: Report, trail: Trail, explained: Floats) -> Errors:
+        """``explained`` (zones,) is the effect of the outages already known."""
+        zones = report.zones
+        trail = self._bridged(trail, report.interval_end_s, np.array(zones.withheld) - explained)
+        moment = Moment.of(report.interval_end_s, self._interval_s, self._clock)
+        misleading, excess = self._outlook(RecentPast(trail.misled, self._interval_s), moment)
+        residual = np.array(zones.residual)
+        seen = np.isfinite(residual)
+        residual[~seen] = 0
+        clues = np.concatenate([zones.rise + excess, zones.excess_kw, trail.excess])
+        ideal = misleading + zones.withheld - residual
+        return Errors(seen, (residual - misleading - explained) * seen, clues, trail, moment, ideal)
+
+    def trail_after(
+        self, report: Report, errors: Errors, normal: Floats, lasting: Floats | float = 0
+    ) -> Trail:
+        """Of each zone's error, ``normal`` is taken as ordinary, and ``lasting`` as a new level."""
+        past = RecentPast(errors.trail.misled + lasting, self._interval_s)
+        past.add(errors.moment, errors.ideal + lasting + normal)
+        excess = errors.clues[: len(errors.trail.excess)].copy()
+        excess[: len(normal)] += normal
+        return Trail(past.rows, excess, report.interval_end_s)
+
+    def step_responses(self, carry: Floats, ages: int) -> Floats:
+        """(ages, zones, zones): the innovations that a lasting unit step in each zone (rows) leaves."""
+        zones, half = self._weights.shape[1], len(carry) // 2
+        past, before = RecentPast.flat(np.zeros(zones), self._interval_s), np.zeros(zones)
+        responses = np.empty((ages, zones, zones))
+        for age in range(ages):
+            moment = Moment(0, age * self._interval_s / HOUR_S)
+            forecast, excess = self._outlook(past, moment)
+            carried = excess[:, None] * carry[:zones] + before[:, None] * carry[half : half + zones]
+            responses[age] = np.diag(1 - forecast) - carried
+            before = excess + 1 - forecast
+            past.add(moment, np.ones(zones))
+        return responses
+
+    def _outlook(self, past: RecentPast, moment: Moment) -> tuple[Floats, Floats]:
+        """The forecast, and how far it is above the usual."""
+        features = past.features(moment)
+        rise = (self._weights * features).sum(axis=0)
+        return past.baseline + rise, rise - features[KIND]
+
+    def _bridged(self, trail: Trail, time_s: int, misled_now: Floats) -> Trail:
+        """The trail after any intervals that went unreported, which the agent filled with its forecasts."""
+        skipped = skipped_intervals(trail.time_s, time_s, self._interval_s)
+        if skipped is None:
+            return Trail(np.tile(misled_now, (ROWS, 1)), np.zeros_like(trail.excess))
+        if not skipped:
+            return trail
+        past = RecentPast(trail.misled.copy(), self._interval_s)
+        for missed_s in skipped:
+            moment = Moment.of(missed_s, self._interval_s, self._clock)
+            past.add(moment, self._outlook(past, moment)[0])
+        return replace(trail, misled=past.rows)

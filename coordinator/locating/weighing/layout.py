@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from zonewatch.arrays import Bools, Floats, Ints, require_shapes
 from zonewatch.recent_past import FEATURES
@@ -91,9 +92,11 @@ class Normality:
     past_weights: Floats
     """(FEATURES, zones): the weights that the agent's forecast gives to each zone's own past."""
     carry: Floats
-    """(2 × zones + meters, zones): what the last two intervals' errors and the meters' surprises foretell."""
+    """(2 × (zones + meters), zones): what all the forecasts and the last readings foretell of each error."""
+    blend: Floats
+    """(zones, zones): how much each zone's spread (columns) says of each one's true spread (rows)."""
     covariance: Floats
-    """(zones, zones): of what is left, in spreads."""
+    """(zones, zones): of what is left, over the blended spreads."""
     degrees: float
     """Of freedom of its Student distribution."""
     upset_log_prior: Floats
@@ -108,12 +111,18 @@ class Normality:
         require_shapes(
             self,
             past_weights=(FEATURES, zones),
-            carry=(2 * zones + meters, zones),
+            carry=(2 * (zones + meters), zones),
+            blend=(zones, zones),
             covariance=(zones, zones),
             upset_log_prior=(3 * len(signatures.branches) + len(signatures.disturbance_meter),),
             silence_chance=(meters, SILENCE_RUNS),
             drift_limits=(3, zones),
         )
+
+
+def blended_spread(spread: ArrayLike, widening: ArrayLike, blend: Floats) -> Floats:
+    """(..., zones). Zones that share load cancel each other's noise only if they are scaled alike."""
+    return np.asarray(np.exp(np.log(spread) @ blend.T) * widening)
 
 
 def _nested(inner: Ints, outer: Ints) -> Bools:

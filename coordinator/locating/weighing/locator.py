@@ -114,10 +114,12 @@ class WeighingLocator:
     def _check(self, zones: ZoneReport) -> None:
         """Refuse, before any state changes, a report that would poison every later one."""
         manifest = self._bundle.manifest
-        by_zone = {len(each) for each in (zones.residual, zones.spread, zones.withheld)}
-        by_meter = {len(each) for each in (zones.expected_kw, zones.usual_kw, zones.surprise)}
-        if (by_zone, by_meter) != ({len(manifest.zones)}, {len(manifest.meters)}):
+        by_zone = zones.spread, zones.widening, zones.withheld, zones.rise
+        by_meter = zones.expected_kw, zones.usual_kw, zones.excess_kw
+        sizes = {len(zones.residual), *map(len, by_zone)}, set(map(len, by_meter))
+        if sizes != ({len(manifest.zones)}, {len(manifest.meters)}):
             raise MessageError("The report's deviations do not match the zones and meters of its bundle.")
-        numbers = [*zones.spread, *zones.withheld, *zones.expected_kw, *zones.usual_kw, *zones.surprise]
-        if not np.isfinite(numbers).all():
-            raise MessageError("The report holds a number that is not finite.")
+        if not np.isfinite(sum((*by_zone, *by_meter), ())).all() or min(zones.spread + zones.widening) <= 0:
+            raise MessageError(
+                "The report holds a number that is not finite, or a spread that is not positive."
+            )

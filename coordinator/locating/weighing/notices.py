@@ -85,7 +85,7 @@ class Board:
     def _watch_drift(self, step: Step, manifest: Manifest, limits: Floats) -> None:
         zones = step.report.zones
         with np.errstate(invalid="ignore", divide="ignore"):
-            deviation = (np.array(zones.residual) / zones.spread).clip(-4, 4)
+            deviation = (np.array(zones.residual) / zones.spread / zones.widening).clip(-4, 4)
         latest = np.array([deviation, np.abs(deviation), zones.spread])
         rate = -math.expm1(-manifest.interval_s / DRIFT_MEMORY_S)
         self.drift += np.where(np.isnan(deviation), 0, rate * (latest - self.drift))

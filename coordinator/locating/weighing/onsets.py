@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.locating.weighing.cuts import DEMAND_DOUBT, Cut, explain
+from coordinator.locating.weighing.cuts import SIZE_DOUBT, Cut
 from coordinator.locating.weighing.likelihood import (
     Whitened,
     from_each_onset,
@@ -82,25 +82,24 @@ def locate(window: Window, cut: Cut) -> Weighing:
         response = cut.share * maker.responses[age] + (1 - cut.share) * (
             maker.responses[age - 1] if age else 0
         )
-        full = cut.size_at(step.report, signatures) * cut.effect
         # The size is what is being weighed, so only its change since the start stays in doubt.
-        surplus = DEMAND_DOUBT[age > 1] ** 2 - (DEMAND_DOUBT[1] ** 2 if age else 0)
-        covariance = step.covariance - surplus * np.outer(full, full)
+        sized = SIZE_DOUBT * cut.size_at(step.report, signatures) * cut.effect @ maker.responses[age]
+        covariance = step.covariance - np.outer(sized, sized)
         seen = step.whitened.transform.any(axis=1)
         innovation = step.innovation + cut.size * cut.effect @ response
         whitened = Whitened.of(innovation, covariance, seen, step.whitened.degrees)
-        hearing = maker.hear(
-            step.report, roll, explain(others, step.report, signatures, maker.interval_s).dark
-        )
+        hearing = maker.hear(step.report, roll, maker.explain(others, step.report).dark)
         products, roll = whitened.project(signatures.effect, maker.responses), hearing.roll
         steps[start + age] = replace(step, whitened=whitened, products=products, hearing=hearing)
     steps = [replace(step, log_upset=0.0) for step in steps[max(start - 1, 0) :]]
-    weighing = _weigh(replace(window, cuts=others, steps=tuple(steps)), FITTED_SHARES, MOST_FITTED)
+    weighing = _weigh(
+        replace(window, cuts=others, steps=tuple(steps)), FITTED_SHARES, MOST_FITTED, cut.opening
+    )
     weighing.log_odds[np.array(weighing.onsets_s) > cut.raised_s] = -np.inf
     return weighing
 
 
-def _weigh(window: Window, shares: dict[float, float], most: int) -> Weighing:
+def _weigh(window: Window, shares: dict[float, float], most: int, keeping: int | None = None) -> Weighing:
     maker, steps = window.maker, window.steps
     effects, possible = _left_by_open_cuts(window)
     products = np.array([step.products for step in steps])
@@ -115,6 +114,8 @@ def _weigh(window: Window, shares: dict[float, float], most: int) -> Weighing:
     chosen = np.arange(len(possible))
     if len(chosen) > most:
         rough = rough_onsets(whitened, products, maker.size_prior(levels, chosen)) + others - upsets
+        if keeping is not None:
+            rough[:, keeping] = math.inf
         chosen = np.sort(np.argpartition(-rough.max(axis=0), most)[:most])
     prior = maker.size_prior(levels[:, None], chosen)
     ratios, sizes = np.full((2, len(steps), len(shares), len(possible)), -math.inf)

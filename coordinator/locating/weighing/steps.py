@@ -1,17 +1,16 @@
 """One report, made ready for weighing: known outages taken out, and meter faults set aside."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.locating.weighing.cuts import Cut, explain
-from coordinator.locating.weighing.innovations import Trail, errors_of, step_responses
-from coordinator.locating.weighing.layout import Normality, Signatures
+from coordinator.locating.weighing.cuts import Cut, Explained, explain
+from coordinator.locating.weighing.innovations import Trail, Unmasker
+from coordinator.locating.weighing.layout import Normality, Signatures, blended_spread
 from coordinator.locating.weighing.likelihood import SizePrior, Whitened, log_total, weigh_onsets
 from coordinator.locating.weighing.silence import Hearing, Roll, hear
 from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.clock import HOUR_S, parse_timezone
-from zonewatch.recent_past import Moment, RecentPast, skipped_intervals
 from zonewatch.reports import Report
 
 AGES = 4
@@ -35,7 +34,10 @@ class Legacy:
 
     trail: Trail
     roll: Roll
-    time_s: int | None = None
+    echo: Floats
+    """(zones,): a recent gain of load, which may well go again."""
+    faults_in_a_row: Floats
+    """(disturbances,)"""
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,18 @@ class Step:
 
 class StepMaker:
     def __init__(self, signatures: Signatures, normality: Normality, clock: str, interval_s: int) -> None:
-        self.signatures, self.interval_s = signatures, interval_s
-        self._normality, self._clock = normality, parse_timezone(clock)
+        self.signatures, self.interval_s, self._normality = signatures, interval_s, normality
+        self._unmasker = Unmasker(normality.past_weights, parse_timezone(clock), interval_s)
         self._dark = signatures.dark.astype(np.float32)
-        self.responses = step_responses(normality.past_weights, normality.carry, interval_s, AGES)
+        self.responses = self._unmasker.step_responses(normality.carry, AGES)
 
     def blank(self) -> Legacy:
         zones, meters = self.signatures.effect.shape[1], self.signatures.dark.shape[1]
-        return Legacy(Trail.blank(zones, len(self.signatures.disturbance_meter)), Roll.blank(meters))
+        faults = np.zeros(len(self.signatures.disturbance_meter))
+        return Legacy(Trail.blank(zones, meters), Roll.blank(meters), np.zeros(zones), faults)
+
+    def explain(self, cuts: tuple[Cut, ...], report: Report) -> Explained:
+        return explain(cuts, report, self.signatures, self.responses, self.interval_s)
 
     def size_prior(self, level: Floats, openings: Ints | slice = slice(None)) -> SizePrior:
         level = level[..., openings]
@@ -80,21 +86,20 @@ class StepMaker:
         return SizePrior(level, unit, self.signatures.variability[openings])
 
     def make(self, report: Report, before: Legacy, cuts: tuple[Cut, ...]) -> Step:
-        signatures, normality, time_s = self.signatures, self._normality, report.interval_end_s
-        explained = explain(cuts, report, signatures, self.interval_s)
+        signatures, normality = self.signatures, self._normality
+        explained = self.explain(cuts, report)
         hearing = self.hear(report, before.roll, explained.dark)
-        trail = self._bridge(before, report, explained.effect)
-        past = RecentPast(trail.misled.copy(), self.interval_s)
-        moment = Moment.of(time_s, self.interval_s, self._clock)
-        errors = errors_of(report.zones, past.forecast(moment, normality.past_weights), explained.effect)
-        innovation = errors.error - np.append(trail.errors, report.zones.surprise) @ normality.carry
-        spread = np.where(errors.seen, report.zones.spread, 1.0)
-        ordinary = normality.covariance * np.outer(spread, spread)
-        covariance = ordinary + explained.doubt + np.outer(trail.echo, trail.echo)
+        errors = self._unmasker.errors(report, before.trail, explained.effect)
+        foretold = errors.clues @ normality.carry
+        innovation = errors.error - foretold
+        spread = blended_spread(report.zones.spread, report.zones.widening, normality.blend)
+        covariance = normality.covariance * np.outer(spread, spread)
+        covariance += explained.doubt + np.outer(before.echo, before.echo)
+        faultless = covariance
         level = signatures.levels(report.zones.expected_kw)
 
         openings = len(level)
-        passing, faults = np.zeros_like(innovation), np.zeros_like(trail.faults_in_a_row)
+        lasting, faults = np.zeros_like(innovation), np.zeros_like(before.faults_in_a_row)
         for attempt in range(MOST_DISTURBANCES + 1):
             whitened = Whitened.of(innovation, covariance, errors.seen, normality.degrees)
             products = whitened.project(signatures.directions, self.responses)
@@ -113,55 +118,35 @@ class StepMaker:
             effect = sizes[best] * signatures.disturbance_effect[disturbance]
             innovation = innovation - effect
             covariance = covariance + np.outer(effect, effect) + np.diag((DISTURBANCE_DOUBT * effect) ** 2)
-            faults[disturbance] = trail.faults_in_a_row[disturbance] + 1
+            faults[disturbance] = before.faults_in_a_row[disturbance] + 1
             if signatures.disturbance_meter[disturbance] < 0 or faults[disturbance] > LONGEST_FAULT_READINGS:
-                past.rows += effect
-                errors = replace(errors, ideal=errors.ideal + effect)
-            passing += effect
+                lasting += effect
 
-        error = (errors.error - passing) * errors.seen
-        past.add(moment, errors.ideal + error)
-        # What the doubts absorbed is no ordinary error, and must not be carried into other zones' forecasts.
-        absorbed = (covariance - ordinary) @ (whitened.transform @ whitened.values)
-        echo = trail.echo * ECHO_SHARE ** (self.interval_s / HOUR_S)
+        # A zone that was not read, or whose meter was at fault, is remembered as the others suggest it was.
+        normal = foretold + faultless @ (whitened.transform @ whitened.values)
+        trail = self._unmasker.trail_after(report, errors, normal, lasting)
+        echo = before.echo * ECHO_SHARE ** (self.interval_s / HOUR_S)
         if disturbance < 0 and sizes[best] < 0 and log_upset > 1:
             echo = ECHO_SHARE * sizes[best] * signatures.effect[best % openings]
-        trail = Trail(past.rows, np.array([(error - absorbed) * errors.seen, trail.errors[0]]), echo, faults)
         meters = signatures.disturbance_meter[faults > 0]
-        faulty = tuple(meters[meters >= 0].tolist())
-        after = Legacy(trail, hearing.roll, time_s)
         return Step(
-            report,
-            before,
-            after,
-            innovation,
-            covariance,
-            whitened,
-            products,
-            first,
-            log_upset,
-            hearing,
-            level,
-            faulty,
+            report=report,
+            before=before,
+            after=Legacy(trail, hearing.roll, echo, faults),
+            innovation=innovation,
+            covariance=covariance,
+            whitened=whitened,
+            products=products,
+            first_upsets=first,
+            log_upset=log_upset,
+            hearing=hearing,
+            level=level,
+            faulty_meters=tuple(meters[meters >= 0].tolist()),
         )
 
     def hear(self, report: Report, before: Roll, known_dark: Bools) -> Hearing:
         chance = self._normality.silence_chance
         return hear(report.meter_states, before, known_dark, self._dark, chance, self.interval_s)
-
-    def _bridge(self, before: Legacy, report: Report, explained: Floats) -> Trail:
-        """The trail after any intervals that went unreported, which the agent filled with its forecasts."""
-        skipped = skipped_intervals(before.time_s, report.interval_end_s, self.interval_s)
-        if skipped is None:
-            blank = self.blank().trail
-            return replace(blank, misled=blank.misled + report.zones.withheld - explained)
-        if not skipped:
-            return before.trail
-        past = RecentPast(before.trail.misled.copy(), self.interval_s)
-        for missed_s in skipped:
-            moment = Moment.of(missed_s, self.interval_s, self._clock)
-            past.add(moment, past.forecast(moment, self._normality.past_weights))
-        return replace(before.trail, misled=past.rows, errors=np.zeros_like(before.trail.errors))
 
     def _upsets(self, whitened: Whitened, products: Floats, level: Floats) -> tuple[Floats, Floats]:
         openings = len(level)

@@ -24,7 +24,7 @@ class Window:
     def advance(self, report: Report) -> "Window":
         time_s = report.interval_end_s
         before = self.latest.after if self.steps else self.base
-        unbroken = before.time_s == time_s - self.maker.interval_s
+        unbroken = before.trail.time_s == time_s - self.maker.interval_s
         steps = (*(self.steps[1 - AGES :] if unbroken else ()), self.maker.make(report, before, self.cuts))
         oldest_s = steps[0].time_s
         cuts = tuple(cut for cut in self.cuts if cut.end_s is None or cut.doubted_until_s >= oldest_s)

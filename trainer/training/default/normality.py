@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaln
 
-from coordinator.locating.weighing.innovations import errors_of
-from coordinator.locating.weighing.layout import SILENCE_RUNS, Normality, Signatures
+from coordinator.locating.weighing.innovations import Trail, Unmasker
+from coordinator.locating.weighing.layout import SILENCE_RUNS, Normality, Signatures, blended_spread
 from coordinator.locating.weighing.steps import StepMaker
+from trainer.training.default.regression import typical_size
 from trainer.training.default.signatures import Disturbances
 from zonewatch.arrays import Bools, Floats
 from zonewatch.clock import parse_timezone
 from zonewatch.meters import MeterState
-from zonewatch.recent_past import Moment, RecentPast, skipped_intervals
 from zonewatch.reports import Report
 
-# The ridge on each lagged error and surprise, and the pull of correlations to none, in readings' worth.
-CARRY_RIDGE, COVARIANCE_RIDGE = 150.0, 5.0
+# The ridge on each clue, and the pull of correlations to none, in readings' worth.
+CARRY_RIDGE, COVARIANCE_RIDGE = 25.0, 5.0
+CARRY_READINGS_PER_CLUE = 20
 # An interval with an error beyond this many spreads holds a bad read or an outage.
 WILD_SPREADS = 8.0
 DEGREES_TRIED = (4, 6, 8, 11, 15, 20, 30)
@@ -37,38 +38,37 @@ class Record:
     errors: Floats
     """From a forecast that remembered every sound reading; NaN where unscored or wild."""
     spreads: Floats
-    earlier: Floats
-    """(intervals, 2 × zones + meters): what ``Normality.carry`` multiplies."""
+    widenings: Floats
+    clues: Floats
+    """What ``Normality.carry`` multiplies."""
     silent: Bools
     follows: Bools
     """Whether the interval before was reported."""
 
 
 def tabulate(reports: Sequence[Report], past_weights: Floats, clock: str, interval_s: int) -> Record:
-    zone, count = parse_timezone(clock), past_weights.shape[1]
-    spreads = np.array([report.zones.spread for report in reports])
-    errors, lags = np.empty_like(spreads), np.zeros((len(reports) + 1, 2, count))
-    past, last_s = RecentPast.flat(np.zeros(count), interval_s), None
+    unmasker, zones = Unmasker(past_weights, parse_timezone(clock), interval_s), past_weights.shape[1]
+    spreads, widenings = np.array([(each.zones.spread, each.zones.widening) for each in reports]).swapaxes(
+        0, 1
+    )
+    errors, clues = np.empty_like(spreads), []
+    trail = Trail.blank(zones, len(reports[0].meter_states))
     for row, report in enumerate(reports):
-        if skipped_intervals(last_s, report.interval_end_s, interval_s) is None:
-            past.rows[:], lags[row] = 0, 0
-        last_s = report.interval_end_s
-        moment = Moment.of(last_s, interval_s, zone)
-        found = errors_of(report.zones, past.forecast(moment, past_weights), np.zeros(count))
-        wild = np.abs(found.error) > WILD_SPREADS * spreads[row]
-        agent_kept = np.where(report.zones.withheld, 0, found.error)
-        past.add(moment, found.ideal + np.where(wild, agent_kept, found.error))
+        found = unmasker.errors(report, trail, np.zeros(zones))
+        wild = np.abs(found.error) > WILD_SPREADS * spreads[row] * widenings[row]
+        # A wild reading is remembered only once the agent has taken it as the new normal.
+        trail = unmasker.trail_after(
+            report, found, found.error * ~(wild & np.not_equal(report.zones.withheld, 0))
+        )
         errors[row] = np.where(found.seen & ~wild.any(), found.error, np.nan)
-        lags[row + 1] = found.error * ~wild, lags[row, 0]
-    surprises = np.array([report.zones.surprise for report in reports])
-    states = np.array([report.meter_states for report in reports])
-    times = np.array([report.interval_end_s for report in reports])
+        clues.append(found.clues)
     return Record(
         errors,
         spreads,
-        np.hstack([lags[:-1].reshape(len(reports), -1), surprises]),
-        (states == MeterState.SILENT) | (states == MeterState.ZEROED),
-        np.diff(times, prepend=0) == interval_s,
+        widenings,
+        np.array(clues),
+        np.isin([report.meter_states for report in reports], (MeterState.SILENT, MeterState.ZEROED)),
+        np.diff([report.interval_end_s for report in reports], prepend=0) == interval_s,
     )
 
 
@@ -77,14 +77,21 @@ def fit_normality(
 ) -> Normality:
     """From ``rows`` (intervals,) of the record, with the prior chances of upsets and no limits on drift."""
     usable = rows & np.isfinite(record.errors).any(axis=1)
-    errors, spreads, earlier = record.errors[usable], record.spreads[usable], record.earlier[usable]
-    carry = _fit_carry(errors, spreads, earlier)
-    covariance, degrees = _fit_student((errors - earlier @ carry) / spreads)
+    errors, clues = record.errors[usable], record.clues[usable]
+    spreads, widenings = record.spreads[usable], record.widenings[usable]
+    carry = _fit_carry(errors, spreads * widenings, clues)
+    innovations = errors - clues @ carry
+    alike = _correlation(np.nan_to_num(innovations / spreads / widenings)) ** 2
+    blend = alike / alike.sum(axis=1, keepdims=True)
+    blended = innovations / blended_spread(spreads, widenings, blend)
+    sizes = np.array([typical_size(column) for column in blended.T])
+    covariance, degrees = _fit_student(blended / sizes)
+    covariance *= np.outer(sizes, sizes) * _optimism(len(errors), len(sizes) + clues.any(axis=0).sum() // 4)
     openings = len(signatures.branches)
     chances = np.concatenate([np.repeat(UPSET_CHANCES, openings) / openings, disturbances.chance])
     no_limits = np.full((3, errors.shape[1]), 1e30)
     return Normality(
-        past_weights, carry, covariance, degrees, np.log(chances), _silence(record, rows), no_limits
+        past_weights, carry, blend, covariance, degrees, np.log(chances), _silence(record, rows), no_limits
     )
 
 
@@ -110,17 +117,29 @@ def with_upset_chances(normality: Normality, ratios: Floats) -> Normality:
     return replace(normality, upset_log_prior=np.log(chances[:-1]))
 
 
-def _fit_carry(errors: Floats, spreads: Floats, earlier: Floats) -> Floats:
+def _fit_carry(errors: Floats, spreads: Floats, clues: Floats) -> Floats:
     """One weighted ridge regression for all zones, so that what is left keeps its correlations."""
     seen = np.isfinite(errors)
     relative = (spreads / np.median(spreads, axis=0)) ** 2
     energy = np.nansum((errors / spreads) ** 2, axis=1) / seen.sum(axis=1)
     weights = 1 / (relative.mean(axis=1) * (2 + energy))
-    weighted = earlier * (weights / weights.mean())[:, None]
-    normal = weighted.T @ earlier
-    penalty = CARRY_RIDGE * np.diag(normal) / len(errors)
+    weighted = clues * (weights / weights.mean())[:, None]
+    normal = weighted.T @ clues
+    # A short history beside many clues needs a firmer hand.
+    ridge = CARRY_RIDGE * (1 + (CARRY_READINGS_PER_CLUE * len(normal) / len(errors)) ** 2)
+    penalty = ridge * np.diag(normal) / len(errors)
     carry = np.linalg.solve(normal + np.diag(penalty + (penalty == 0)), weighted.T @ np.nan_to_num(errors))
     return np.asarray(carry)
+
+
+def _optimism(readings: int, fitted: int) -> float:
+    """How much worse the next readings will fit than those fitted. The ridge leaves a clue a quarter free."""
+    return (readings + fitted) / max(readings - fitted, readings / 4)
+
+
+def _correlation(values: Floats) -> Floats:
+    products = values.T @ values + np.eye(values.shape[1])
+    return np.asarray(products / np.sqrt(np.outer(np.diag(products), np.diag(products))))
 
 
 def _fit_student(values: Floats) -> tuple[Floats, float]:
@@ -142,8 +161,7 @@ def _fit_student(values: Floats) -> tuple[Floats, float]:
         weights = (degrees + counts) / (degrees + energy)
         scatter = (filled * weights[:, None]).T @ filled + unknown + COVARIANCE_RIDGE * np.eye(zones)
         covariance = scatter / (weights.sum() + COVARIANCE_RIDGE)
-    # Fitted to few readings, a covariance fits them better than it will fit the next.
-    return covariance * (len(values) + zones) / max(len(values) - zones, len(values) / 4), degrees
+    return covariance, degrees
 
 
 def _student_fit(energy: Floats, counts: Floats, degrees: float) -> float:

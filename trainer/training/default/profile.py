@@ -20,6 +20,7 @@ from trainer.training.default.normality import (
     upset_ratios,
     with_upset_chances,
 )
+from trainer.training.default.power_factor import with_measured_power_factor
 from trainer.training.default.signatures import build_signatures
 from trainer.training.default.zones import has_export, watched_zones
 from trainer.training.profile import Trained, TrainingSettings
@@ -40,6 +41,8 @@ def train_default(
     circuit: Circuit, history: History, draft: Manifest, settings: TrainingSettings, progress: Progress
 ) -> Trained:
     history = manageable(history)
+    if not has_export(history):
+        circuit = with_measured_power_factor(circuit, history)
     sensitivities = solve_sensitivities(circuit, history.meters)
     draft = replace(draft, zones=watched_zones(circuit.feeder, sensitivities, history, draft))
     if not draft.zones:

@@ -18,10 +18,11 @@ from zonewatch.zones import Quantity, Zone
 
 # The prior rate for a substation. Calibration sets the alarm; this only weighs outages against meter faults.
 OUTAGES_PER_MONTH = 2.0
-# Spread of the logarithm of the demand lost: shared by all its loads, and of one customer alone.
-SHARED_VARIABILITY, CUSTOMER_VARIABILITY, MOST_VARIABILITY = 0.22, 0.9, 0.7
+# Spread of the logarithm of the demand lost, given the feeder's level: shared by all the loads cut off,
+# of each load whatever its size, and of one customer. Fitted to a year of measured transformer demand.
+SHARED_VARIABILITY, LOAD_VARIABILITY, CUSTOMER_VARIABILITY = 0.13, 0.36, 0.45
 # Added with no head meter to give the present level, and with no billing to give the averages.
-UNHEADED_VARIABILITY, UNBILLED_VARIABILITY = 0.15, 0.45
+UNHEADED_VARIABILITY, UNBILLED_VARIABILITY = 0.17, 0.45
 # A few services are a noisy guide to the whole feeder's level, so they are only partly believed.
 SERVICE_LEVEL_SHARE = 0.75
 LEAST_LEVEL = 0.2
@@ -65,9 +66,19 @@ def build_signatures(
         if cause.kind is CauseKind.CAPACITOR and sensitivities.voltage[row].sum() < 0:  # It is switched in.
             effect += openings.darken([(cause.bus, zone.phase) for zone in zones]) * effects[row]
 
+    dark = openings.darken([(meter.bus, meter.phase) for meter in meters])
+    column = {meter.key: index for index, meter in enumerate(meters)}
+    for index, zone in enumerate(zones):  # A zone with a dark meter has no reading to move.
+        ends = [column[name, zone.phase] for name in (zone.upstream, zone.downstream) if name]
+        effect[dark[:, ends].any(axis=1), index] = 0
+
     kw = np.array([cause.kw for cause in causes])
     customers = {load.name: load.customers for load in feeder.loads}
-    own_variance = kw**2 * CUSTOMER_VARIABILITY**2 / [max(customers.get(each.name, 1), 1) for each in causes]
+    counts = np.array([max(customers.get(cause.name, 1), 1) for cause in causes])
+    phases = {load.name: len(load.phases) for load in feeder.loads}
+    # The phases of one load move together.
+    own_variance = kw**2 * [phases.get(cause.name, 1) for cause in causes]
+    own_variance *= LOAD_VARIABILITY**2 + CUSTOMER_VARIABILITY**2 / counts
     variance = SHARED_VARIABILITY**2 + lost @ own_variance / np.maximum((lost @ kw) ** 2, 1e-9)
     group, weights, headed = _levels(openings, sensitivities, history, zones)
     billed = any(count != 1 for count in customers.values())
@@ -82,11 +93,11 @@ def build_signatures(
         branches=tuple(branch.name for branch in openings.branches),
         phases=tuple("".join(phases) for phases in openings.phases),
         effect=effect.astype(np.float32),
-        dark=openings.darken([(meter.bus, meter.phase) for meter in meters]),
+        dark=dark,
         span=openings.span.astype(np.int32),
         average_kw=lost @ kw,
         customers=openings.customers(feeder),
-        variability=np.sqrt(variance).clip(max=MOST_VARIABILITY),
+        variability=np.sqrt(variance),
         log_prior=np.log(openings.weights / openings.weights.sum()) + math.log(chance),
         level_group=group,
         level_weights=weights,
