@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from sqlite3 import Connection
 
 from coordinator.fleet import Fleet
@@ -12,7 +12,7 @@ from coordinator.ledger import Ledger
 from coordinator.library import Library
 from coordinator.station import Outcome, Station
 from coordinator.store import scores, substations
-from coordinator.store.database import Database
+from coordinator.store.database import Database, is_damage
 from zonewatch.clock import DAY_S
 from zonewatch.errors import InputError
 from zonewatch.messages import MAX_MESSAGE_BYTES, ReportMessage, decode
@@ -31,10 +31,15 @@ class Intake:
         self._database, self._library, self._fleet, self._ledger = database, library, fleet, ledger
         self._lanes = Lanes()
         self._stations: dict[str, Station] = {}
+        self._unprepared: list[str] = []
 
     @property
     def busy(self) -> bool:
-        return bool(self._lanes)
+        return bool(self._lanes or self._unprepared)
+
+    def prepare_when_idle(self, names: Iterable[str]) -> None:
+        """Reading a substation's bundle takes several times as long as weighing a report."""
+        self._unprepared += names
 
     def offer(self, substation: str, payload: bytes) -> None:
         if len(payload) > MAX_MESSAGE_BYTES or not self._fleet.admit(substation):
@@ -45,6 +50,8 @@ class Intake:
     def work(self, now_s: float, should_pause: Callable[[], bool] = lambda: False) -> set[str]:
         """Weigh waiting reports and commit them together. Returns the substations that are owed a receipt."""
         owed = set()
+        while self._unprepared and not self._lanes and not should_pause():
+            self._prepare(self._unprepared.pop(), now_s)
         while self._lanes:
             name, payload = self._lanes.take()
             outcome = self._weigh(name, payload, now_s)
@@ -76,6 +83,15 @@ class Intake:
             log.info("The database can be written again.")
             self.store_problem = None
 
+    def _prepare(self, name: str, now_s: float) -> None:
+        if (gateway := self._fleet.get(name)) and gateway.bundle_id:
+            try:
+                self._station(name).prepare(gateway.bundle_id)
+            except Exception as error:
+                self._abandon(name, error, now_s)
+        if not self._unprepared:
+            log.info("Every bundle is loaded.")
+
     def _weigh(self, name: str, payload: bytes, now_s: float) -> Outcome:
         try:
             return self._station(name).weigh(decode(ReportMessage, payload), now_s)
@@ -94,6 +110,8 @@ class Intake:
 
     def _abandon(self, name: str, error: Exception, now_s: float) -> None:
         """Go back to what is stored. The gateway still holds every report since."""
+        if is_damage(error):
+            raise error
         log.error("%s: cannot go on from here.", name, exc_info=error)
         self._stations.pop(name, None)
         problem = (
@@ -111,7 +129,7 @@ class Intake:
                 failed = {
                     name for name, station in changed.items() if not self._save_alone(db, station, now_s)
                 }
-        except sqlite3.Error as error:
+        except sqlite3.OperationalError as error:
             self.note_store_failure(error)
             for name in changed:
                 self._stations.pop(name, None)

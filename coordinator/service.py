@@ -55,6 +55,7 @@ class _Service:
         self._listen_for_signals()
         self._scan()
         self._require_bundles()
+        self._room.intake.prepare_when_idle(each.substation for each in self._room.fleet.gateways())
         web = WebServer(self._room)
         try:
             web.start()
@@ -91,6 +92,8 @@ class _Service:
                 self._scan()
         except sqlite3.OperationalError as error:
             room.intake.note_store_failure(error)
+        except sqlite3.DatabaseError as error:
+            raise ZonewatchError(f"The database is damaged ({error}). The next start rebuilds it.") from None
 
     def _scan(self) -> None:
         self._next_scan_s = time.monotonic() + SCAN_PERIOD_S

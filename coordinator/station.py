@@ -77,6 +77,11 @@ class Station:
         self.progress = self._progress_after(message, tracker, now_s)
         return Outcome.TAKEN
 
+    def prepare(self, bundle_id: str) -> None:
+        """Read the bundle and the stored state ahead of the first report, and of the first outage."""
+        if self._tracker is None:
+            _ = self._tracker_for(bundle_id).bundle.feeder
+
     def pack_tracker(self) -> bytes:
         assert self._tracker is not None, "only a station that has weighed a report is saved"
         return bytes(msgpack.packb(self._tracker.state()))

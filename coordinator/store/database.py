@@ -150,6 +150,10 @@ def open_checked(folder: Path) -> Database:
     return database
 
 
+def is_damage(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE_CODES
+
+
 def _connect(path: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(path, BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
     try:
@@ -179,7 +183,7 @@ def _is_damaged(path: Path) -> bool:
         with closing(_connect(path)) as connection:
             return bool(connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",))
     except sqlite3.Error as error:
-        return error.sqlite_errorcode & 0xFF in _DAMAGE_CODES
+        return is_damage(error)
 
 
 def _salvage(damaged: Path, target: sqlite3.Connection) -> None:

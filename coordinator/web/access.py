@@ -4,8 +4,10 @@ Credentials travel only in the Authorization header, never in a cookie, so a bro
 it could attach to another site's request.
 """
 
+import sqlite3
 import threading
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -48,12 +50,9 @@ def viewer(room: Room, bearer: _Bearer) -> User:
             401, "Sign in, or send a token as 'Authorization: Bearer'.", {"WWW-Authenticate": "Bearer"}
         )
     user, expires_s = held
-    if (
-        expires_s is not None
-        and expires_s < now_s + SESSION_IDLE_S - HOUR_S
-        and not room.intake.store_problem
-    ):
-        with room.database.write() as db:
+    if expires_s is not None and expires_s < now_s + SESSION_IDLE_S - HOUR_S:
+        # A full disk must not keep anyone from reading that the disk is full.
+        with suppress(sqlite3.OperationalError), room.database.write() as db:
             users.extend_session(db, bearer.credentials, now_s + SESSION_IDLE_S)
     return user
 

@@ -46,6 +46,8 @@ def test_repeats_disorder_and_restarts_give_the_incidents_of_a_replay(tmp_path_f
     for index in [*mishaps, *range(len(STORY))]:
         if index == "restart":
             bench.restart()
+            bench.room.intake.prepare_when_idle(["north"])
+            bench.room.intake.work(bench.now_s)
         else:
             after_s = STORY[index - 1].interval_end_s if index else None
             bench.send(20, message_at(index + 1, bench.bundle, STORY[index], after_s=after_s))

@@ -122,10 +122,10 @@ function drawCandidates(network, incidents) {
     .sort((a, b) => a.probability - b.probability);
   return drawn.map(({ branch, probability }) => {
     const [path, weight] = [[network.byName.get(branch)], Math.sqrt(probability)];
-    const width = 3 + 7 * weight;
+    const width = 3.5 + 8 * weight;
     return [
       lines("casing", path, { "stroke-width": width + 2 }),
-      lines("candidate", path, { "stroke-width": width, opacity: 0.35 + 0.65 * weight, "data-branch": branch }),
+      lines("candidate", path, { "stroke-width": width, opacity: 0.45 + 0.55 * weight, "data-branch": branch }),
     ];
   });
 }

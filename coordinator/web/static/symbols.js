@@ -34,15 +34,17 @@ export function deviceSymbol(device, suspect) {
   return symbol(kind, `device ${suspect ? "suspect" : kind === "breaker" ? "" : "minor"}`, device);
 }
 
-/** Labels beside screen points, in order of importance. One that finds no free place is left out. */
+/** Labels beside screen points, in order of importance. Crowded ones wait until the map is zoomed in. */
 export function callouts(labels, obstacles, { width, height }) {
   const taken = obstacles.map(({ x, y }) => ({ x, y, width: 12 }));
+  const labelled = [];
   const fits = (spot) =>
     spot.x > spot.width / 2 && spot.x < width - spot.width / 2 && spot.y > 12 && spot.y < height - 12
     && taken.every((other) =>
       Math.abs(spot.x - other.x) > (spot.width + other.width) / 2 + 2 || Math.abs(spot.y - other.y) > LABEL_HEIGHT_PX);
   return labels.flatMap(({ at, text, plain }) => {
     if (at.x < 0 || at.y < 0 || at.x > width || at.y > height) return [];
+    if (!plain && labelled.some((other) => Math.hypot(other.x - at.x, other.y - at.y) < LABEL_HEIGHT_PX)) return [];
     const size = text.length * 7 + 12;
     const spots = [26, 50, 76].flatMap((gap) =>
       [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]].map(([dx, dy]) =>
@@ -50,6 +52,7 @@ export function callouts(labels, obstacles, { width, height }) {
     const spot = spots.find(fits);
     if (!spot) return [];
     taken.push(spot);
+    if (!plain) labelled.push(at);
     return svg("g", { class: plain ? "callout plain" : "callout" },
       svg("line", { x1: at.x, y1: at.y, x2: spot.x, y2: spot.y }),
       svg("rect", { x: spot.x - size / 2, y: spot.y - LABEL_HEIGHT_PX / 2, width: size, height: LABEL_HEIGHT_PX, rx: 5 }),
