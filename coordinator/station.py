@@ -164,8 +164,9 @@ def _check_shape(report: Report, manifest: Manifest) -> None:
     fits = (
         len(report.meter_states) == len(manifest.meters)
         and len(zones.score) == len(zones.threshold) == len(zones.abnormal) == count
-        and {len(zones.residual), len(zones.spread), len(zones.withheld)} <= {0, count}
-        and {len(zones.expected_kw), len(zones.usual_kw), len(zones.surprise)} <= {0, len(manifest.meters)}
+        # What a profile adds is given for each zone, for each meter, or not at all.
+        and {len(each) for each in vars(zones).values() if isinstance(each, tuple)}
+        <= {0, count, len(manifest.meters)}
         and (report.interval_end_s - manifest.interval_offset_s) % manifest.interval_s == 0
     )
     if not fits:
