@@ -1,6 +1,7 @@
 """The `zonewatch-agent` command. It needs only the base install."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -26,6 +27,8 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A gateway's locale may be plain ASCII.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # The journal stamps each line itself.
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
     level = logging.INFO if options.command == "run" else logging.ERROR
