@@ -58,7 +58,7 @@ class ConditionalModel:
         self._keeper = ContextKeeper(series, settings, self._linear, manifest.interval_s)
         self._suspicion = Suspicion.none(series.zones)
         self._following = self._linear.past_weights[SHORT_TERM, : series.zones].sum(axis=0).clip(0, 1)
-        self._own_demand = np.zeros((4, series.zones))
+        self._own_demand: Floats = np.zeros((4, series.zones))
 
     def score(self, interval: Interval) -> ZoneReport:
         series, zones = self._series, self._series.zones

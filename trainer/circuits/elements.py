@@ -140,7 +140,10 @@ def _read_capacitors(engine: Engine) -> list[ShuntElement]:
     for name in each(engine.Capacitors):
         element = _active_series(engine, BranchKind.REACTOR, 0.0)
         if _is_shunt(element):
-            found.append(ShuntElement(name.lower(), element.terminals[0], element.phase_count))
+            rated_kvar = engine.Capacitors.kvar()
+            found.append(
+                ShuntElement(name.lower(), element.terminals[0], element.phase_count, kvar=rated_kvar)
+            )
     return found
 
 

@@ -57,8 +57,8 @@ def unseen(bundle: Bundle, history: History) -> History:
     outside = history.select((history.end_s < first_s) | (history.end_s > last_s))
     if len(outside.end_s) * history.interval_s < LEAST_TEST_DAYS * DAY_S:
         raise InputError(
-            f"The bundle was trained on {provenance['history_first']} to {provenance['history_last']}, and a fair "
-            f"test needs {LEAST_TEST_DAYS} days of other readings. Give newer ones, or leave out --bundle."
+            f"The bundle was trained on {provenance['history_first']} to {provenance['history_last']}. "
+            f"A fair test needs {LEAST_TEST_DAYS} days of other readings. Give some, or leave out --bundle."
         )
     return outside
 
@@ -76,7 +76,8 @@ def assess(
     quiet = trying.run(bundle, history, "Replaying the test weeks", progress)
     demand = trying.demand_like(circuit, history, signatures, seed)
     trials: list[Trial] = []
-    scores, unmatched = [], []
+    scores: list[Floats] = []
+    unmatched: list[int] = []
     while len(trials) < outages and len(unmatched) < MOST_PASSES:
         chosen = trying.choose_outages(circuit, demand, seed + len(unmatched))
         changed, truths = trying.overlay(circuit, history, demand, chosen)

@@ -84,8 +84,9 @@ def score_histograms(assessment: Assessment) -> str:
 @contextmanager
 def _drawing(size_in: tuple[float, float]) -> Iterator[tuple[Figure, list[str]]]:
     """A figure, and a list that holds its SVG afterwards."""
-    style = {"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "zonewatch"}
-    with rc_context(style):
+    with rc_context(
+        {"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "zonewatch"}
+    ):
         figure, svg = Figure(figsize=size_in, layout="constrained"), list[str]()
         yield figure, svg
         figure.savefig(

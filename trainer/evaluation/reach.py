@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.locating.weighing.layout import Normality, Signatures
+from coordinator.locating.weighing.layout import Normality, Signatures, blended_spread
 from coordinator.locating.weighing.likelihood import Whitened
 from trainer.evaluation.trials import Trial
 from trainer.evaluation.visibility import USUAL_BAR, deviations_needed
@@ -40,8 +40,10 @@ def branch_reach(
     trials: Sequence[Trial],
 ) -> list[Reach]:
     """For each primary branch opened on all its phases, at the median spread of ``reports``."""
-    spread = np.median([report.zones.spread for report in reports], axis=0)
-    covariance = normality.covariance * np.outer(spread, spread)
+    spread = blended_spread(
+        np.median([report.zones.spread for report in reports], axis=0), 1, normality.blend
+    )
+    covariance = normality.covariance.mean(axis=0) * np.outer(spread, spread)
     whitened = Whitened.of(0 * spread, covariance, np.ones(len(spread), bool), normality.degrees)
     per_kw = np.linalg.norm(signatures.effect @ whitened.transform, axis=1) / signatures.average_kw.clip(1e-6)
     whole = {

@@ -118,4 +118,5 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns:
     if not rows:
         return ""
     more = f"<p>And {len(rows) - LONGEST_TABLE} more.</p>" if len(rows) > LONGEST_TABLE else ""
-    return f"<table>{line(headings, 'th')}{''.join(line(row, 'td') for row in rows[:LONGEST_TABLE])}</table>{more}"
+    body = "".join(line(row, "td") for row in rows[:LONGEST_TABLE])
+    return f"<table>{line(headings, 'th')}{body}</table>{more}"

@@ -85,11 +85,13 @@ def explain(
             continue
         age = (time_s - since_s) // interval_s
         response = responses[min(age, len(responses) - 1)]
-        doubt += response.T @ _doubt(full, stepped, CIRCUIT_DOUBT) @ response
+        doubt += response.T @ _doubt(full, stepped, CIRCUIT_DOUBT * signatures.looseness) @ response
         if age:
-            doubt += _doubt(full, changing * math.sqrt(interval_s / HOUR_S), SHAPE_DOUBT)
+            doubt += _doubt(
+                full, changing * math.sqrt(interval_s / HOUR_S), SHAPE_DOUBT * signatures.looseness
+            )
     return Explained(effect, doubt, dark)
 
 
-def _doubt(effect: Floats, along: float, alone: float) -> Floats:
-    return along**2 * np.outer(effect, effect) + np.diag((alone * effect) ** 2)
+def _doubt(effect: Floats, along: float, alone: Floats) -> Floats:
+    return np.asarray(along**2 * np.outer(effect, effect) + np.diag((alone * effect) ** 2))

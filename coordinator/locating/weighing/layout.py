@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zonewatch.arrays import Bools, Floats, Ints, require_shapes
-from zonewatch.recent_past import FEATURES
+from zonewatch.recent_past import FEATURES, Moment
 
 SIGNATURES_FILE = "signatures.msgpack"
 NORMALITY_FILE = "normality.msgpack"
@@ -44,6 +44,8 @@ class Signatures:
     """Of the logarithm of the demand lost, about what the feeder's present level would suggest."""
     log_prior: Floats
     """Of starting in any one interval."""
+    looseness: Floats
+    """(zones,): how much less than usual each zone's part of a signature is to be trusted."""
     level_group: Ints
     level_weights: Floats
     """(groups, meters + 1): turns the meters' kW, and a constant, into a multiple of average demand."""
@@ -61,6 +63,7 @@ class Signatures:
             self,
             effect=(count, zones),
             dark=(count, meters),
+            looseness=(zones,),
             span=(count, 3, 2),
             level_weights=(int(self.level_group.max(initial=0)) + 1, meters + 1),
             disturbance_effect=(disturbances, zones),
@@ -74,7 +77,7 @@ class Signatures:
 
     def levels(self, kw: tuple[float, ...]) -> Floats:
         """(openings,): the demand below each, as a multiple of its average, when the meters read ``kw``."""
-        return (self.level_weights @ np.array([*kw, 1.0]))[self.level_group]
+        return np.asarray((self.level_weights @ np.array([*kw, 1.0]))[self.level_group])
 
     def inside(self, opening: int) -> Bools:
         """Which openings darken nothing that ``opening`` does not, itself included."""
@@ -96,7 +99,7 @@ class Normality:
     blend: Floats
     """(zones, zones): how much each zone's spread (columns) says of each one's true spread (rows)."""
     covariance: Floats
-    """(zones, zones): of what is left, over the blended spreads."""
+    """(periods, zones, zones): of what is left, over the blended spreads, in each period of the week."""
     degrees: float
     """Of freedom of its Student distribution."""
     upset_log_prior: Floats
@@ -113,11 +116,21 @@ class Normality:
             past_weights=(FEATURES, zones),
             carry=(2 * (zones + meters), zones),
             blend=(zones, zones),
-            covariance=(zones, zones),
+            covariance=(periods_for(zones), zones, zones),
             upset_log_prior=(3 * len(signatures.branches) + len(signatures.disturbance_meter),),
             silence_chance=(meters, SILENCE_RUNS),
             drift_limits=(3, zones),
         )
+
+
+def periods_for(zones: int) -> int:
+    """Businesses make their zones vary most as they open. Only few zones leave enough history to learn it."""
+    return 24 if zones <= 16 else 1
+
+
+def period_of(moment: Moment, periods: int) -> int:
+    """Two hours of a weekday or of a weekend day, or else the whole week."""
+    return (12 * moment.weekend + int(moment.hour) // 2) % periods
 
 
 def blended_spread(spread: ArrayLike, widening: ArrayLike, blend: Floats) -> Floats:

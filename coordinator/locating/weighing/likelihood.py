@@ -42,7 +42,7 @@ class Whitened:
         return (self.degrees + len(self.values)) / 2
 
     def project(self, directions: Floats, responses: Floats) -> Floats:
-        """(3, ages, directions): each response's product with the values, itself, and the one an age younger."""
+        """(3, ages, directions): each response times the values, itself, and the one an age younger."""
         shapes = directions @ (responses @ self.transform).astype(np.float32)
         products = np.zeros((3, *shapes.shape[:2]), np.float32)
         products[0] = shapes @ self.values.astype(np.float32)
@@ -121,7 +121,7 @@ def rough_onsets(steps: Sequence[Whitened], products: Floats, prior: SizePrior) 
 
 def from_each_onset(terms: list[Floats] | list[float]) -> Floats:
     """Sums of ``terms``, one for each step, from each step to the last."""
-    return np.cumsum(np.array(terms)[::-1], axis=0)[::-1]
+    return np.asarray(np.cumsum(np.array(terms)[::-1], axis=0)[::-1])
 
 
 def log_total(terms: Floats) -> float:

@@ -23,7 +23,7 @@ RETRAIN = "Check for switching, new load or a changed meter, then retrain on rec
 _FAULTS = {
     MeterState.ZEROED: "read zero volts",
     MeterState.FROZEN: "repeated its previous reading exactly",
-    MeterState.IMPLAUSIBLE: "sent a value far outside its history (a spike, wrong units or a wrong multiplier)",
+    MeterState.IMPLAUSIBLE: "sent a value far outside its history (a spike, or wrong units or multiplier)",
 }
 _DRIFTS = (
     "has stayed to one side of its forecast",

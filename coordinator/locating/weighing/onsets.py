@@ -22,6 +22,9 @@ SCANNED_SHARES = {1.0: 0.75, 0.5: 0.25}
 FITTED_SHARES = {1.0: 0.7, 0.75: 0.1, 0.5: 0.1, 0.25: 0.07, 0.08: 0.03}
 # Only the openings that a rough weighing ranks first are weighed in full, to find and then to place.
 MOST_SCANNED, MOST_FITTED = 64, 256
+# A signature's errors repeat in every interval, yet are weighed as fresh. Counting the load's evidence at
+# this share makes the probabilities of places match how often they are right, on simulated outages.
+PLACING_TRUST = 0.8
 # One silent meter never raises an incident unless the load is at least this much likelier with the outage.
 LEAST_LOAD_EVIDENCE = 1.0
 
@@ -85,7 +88,7 @@ def locate(window: Window, cut: Cut) -> Weighing:
         # The size is what is being weighed, so only its change since the start stays in doubt.
         sized = SIZE_DOUBT * cut.size_at(step.report, signatures) * cut.effect @ maker.responses[age]
         covariance = step.covariance - np.outer(sized, sized)
-        seen = step.whitened.transform.any(axis=1)
+        seen = np.isfinite(step.report.zones.residual)
         innovation = step.innovation + cut.size * cut.effect @ response
         whitened = Whitened.of(innovation, covariance, seen, step.whitened.degrees)
         hearing = maker.hear(step.report, roll, maker.explain(others, step.report).dark)
@@ -94,6 +97,9 @@ def locate(window: Window, cut: Cut) -> Weighing:
     steps = [replace(step, log_upset=0.0) for step in steps[max(start - 1, 0) :]]
     weighing = _weigh(
         replace(window, cuts=others, steps=tuple(steps)), FITTED_SHARES, MOST_FITTED, cut.opening
+    )
+    weighing.log_odds[:] -= (1 - PLACING_TRUST) * np.nan_to_num(
+        weighing.load_ratio - weighing.load_ratio.max(), neginf=0
     )
     weighing.log_odds[np.array(weighing.onsets_s) > cut.raised_s] = -np.inf
     return weighing

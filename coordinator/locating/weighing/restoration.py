@@ -45,7 +45,7 @@ def weigh_ending(window: Window, cuts: Sequence[Cut]) -> Ending | None:
 
     remainders = np.flatnonzero(_could_remain(window, cuts, others))
     directions = np.vstack([-whole, sizes[0] * signatures.effect[remainders] - whole]).astype(np.float32)
-    relit = np.vstack([ours, ours & ~signatures.dark[remainders]])
+    relit = np.vstack([ours, ours & ~signatures.dark[remainders]]).astype(float)
     ending_chance = -math.expm1(-maker.interval_s / TYPICAL_OUTAGE_S)
     prior = np.full(len(directions), math.log(ending_chance * PARTIAL_CHANCE / max(len(remainders), 1)))
     prior[0] = math.log(ending_chance * (1 - PARTIAL_CHANCE))

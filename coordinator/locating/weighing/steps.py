@@ -6,7 +6,7 @@ import numpy as np
 
 from coordinator.locating.weighing.cuts import Cut, Explained, explain
 from coordinator.locating.weighing.innovations import Trail, Unmasker
-from coordinator.locating.weighing.layout import Normality, Signatures, blended_spread
+from coordinator.locating.weighing.layout import Normality, Signatures, blended_spread, period_of
 from coordinator.locating.weighing.likelihood import SizePrior, Whitened, log_total, weigh_onsets
 from coordinator.locating.weighing.silence import Hearing, Roll, hear
 from zonewatch.arrays import Bools, Floats, Ints
@@ -93,7 +93,8 @@ class StepMaker:
         foretold = errors.clues @ normality.carry
         innovation = errors.error - foretold
         spread = blended_spread(report.zones.spread, report.zones.widening, normality.blend)
-        covariance = normality.covariance * np.outer(spread, spread)
+        period = period_of(errors.moment, len(normality.covariance))
+        covariance = normality.covariance[period] * np.outer(spread, spread)
         covariance += explained.doubt + np.outer(before.echo, before.echo)
         faultless = covariance
         level = signatures.levels(report.zones.expected_kw)

@@ -26,10 +26,10 @@ def manageable(history: History) -> History:
 
 def fold_of(history: History) -> Ints:
     """(intervals,)"""
-    return np.unique(_blocks(history), return_inverse=True)[1] % FOLDS
+    return np.asarray(np.unique(_blocks(history), return_inverse=True)[1] % FOLDS)
 
 
 def _blocks(history: History) -> Ints:
     """Weeks, or fewer days where LEAST_BLOCKS weeks would be too many intervals. Counted from the end."""
     days = -(-MOST_INTERVALS * history.interval_s // (LEAST_BLOCKS * DAY_S))
-    return -((history.end_s[-1] - history.end_s) // min(WEEK_S, max(days, 3) * DAY_S))
+    return np.asarray(-((history.end_s[-1] - history.end_s) // min(WEEK_S, max(days, 3) * DAY_S)))

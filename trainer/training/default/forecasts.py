@@ -119,7 +119,7 @@ def walk(
         )
         if row in place:
             rise = np.where(wild, np.nan, believed - outlook.baseline)
-            parts = rise, error + 0 * rise, unrest * outlook.widening
+            parts = [rise, np.where(np.isnan(rise), np.nan, error), unrest * outlook.widening]
             parts += outlook.past_features, outlook.demand_features, outlook.context
             for table, part in zip(tables, parts, strict=True):
                 table[place[row]] = part

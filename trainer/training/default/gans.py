@@ -43,7 +43,8 @@ def train_gans(
         level = (1 + LATENT_REACH * latents) / 2
         # Dividing by the logistic density's root gives the tails, where outages lie, their due.
         pinball = torch.maximum(level * miss, (level - 1) * miss) / (4 * level * (1 - level)).sqrt()
-        size = sum(layer.weight.square().sum(dim=(1, 2)) for layer in generator.trunk.layers)  # type: ignore[operator]
+        weights = [each.flatten(1) for name, each in generator.named_parameters() if name.endswith("weight")]
+        size = torch.cat(weights, dim=1).square().sum(dim=1)
         return QUANTILE_WEIGHT * (pinball.mean(dim=(1, 2)) + penalty * size)
 
     samples = Samples(names, [np.asarray(each)[:, None] for each in errors], contexts)

@@ -7,18 +7,29 @@ import numpy as np
 from scipy.special import gammaln
 
 from coordinator.locating.weighing.innovations import Trail, Unmasker
-from coordinator.locating.weighing.layout import SILENCE_RUNS, Normality, Signatures, blended_spread
+from coordinator.locating.weighing.layout import (
+    SILENCE_RUNS,
+    Normality,
+    Signatures,
+    blended_spread,
+    period_of,
+    periods_for,
+)
 from coordinator.locating.weighing.steps import StepMaker
 from trainer.training.default.regression import typical_size
 from trainer.training.default.signatures import Disturbances
-from zonewatch.arrays import Bools, Floats
+from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.clock import parse_timezone
 from zonewatch.meters import MeterState
 from zonewatch.reports import Report
 
 # The ridge on each clue, and the pull of correlations to none, in readings' worth.
-CARRY_RIDGE, COVARIANCE_RIDGE = 25.0, 5.0
+CARRY_RIDGE, COVARIANCE_RIDGE = 50.0, 5.0
 CARRY_READINGS_PER_CLUE = 20
+# The share of a zone's spread that is its own generator's; the rest is that of the zones it moves with.
+OWN_SPREAD = 0.35
+# A period's own covariance is believed beside this many readings, for each zone, of the whole week's.
+PERIOD_READINGS_PER_ZONE = 10
 # An interval with an error beyond this many spreads holds a bad read or an outage.
 WILD_SPREADS = 8.0
 DEGREES_TRIED = (4, 6, 8, 11, 15, 20, 30)
@@ -41,6 +52,7 @@ class Record:
     widenings: Floats
     clues: Floats
     """What ``Normality.carry`` multiplies."""
+    period: Ints
     silent: Bools
     follows: Bools
     """Whether the interval before was reported."""
@@ -51,7 +63,7 @@ def tabulate(reports: Sequence[Report], past_weights: Floats, clock: str, interv
     spreads, widenings = np.array([(each.zones.spread, each.zones.widening) for each in reports]).swapaxes(
         0, 1
     )
-    errors, clues = np.empty_like(spreads), []
+    errors, clues, periods = np.empty_like(spreads), [], []
     trail = Trail.blank(zones, len(reports[0].meter_states))
     for row, report in enumerate(reports):
         found = unmasker.errors(report, trail, np.zeros(zones))
@@ -62,11 +74,13 @@ def tabulate(reports: Sequence[Report], past_weights: Floats, clock: str, interv
         )
         errors[row] = np.where(found.seen & ~wild.any(), found.error, np.nan)
         clues.append(found.clues)
+        periods.append(period_of(found.moment, periods_for(zones)))
     return Record(
         errors,
         spreads,
         widenings,
         np.array(clues),
+        np.array(periods),
         np.isin([report.meter_states for report in reports], (MeterState.SILENT, MeterState.ZEROED)),
         np.diff([report.interval_end_s for report in reports], prepend=0) == interval_s,
     )
@@ -82,10 +96,10 @@ def fit_normality(
     carry = _fit_carry(errors, spreads * widenings, clues)
     innovations = errors - clues @ carry
     alike = _correlation(np.nan_to_num(innovations / spreads / widenings)) ** 2
-    blend = alike / alike.sum(axis=1, keepdims=True)
+    blend = OWN_SPREAD * np.eye(len(alike)) + (1 - OWN_SPREAD) * alike / alike.sum(axis=1, keepdims=True)
     blended = innovations / blended_spread(spreads, widenings, blend)
     sizes = np.array([typical_size(column) for column in blended.T])
-    covariance, degrees = _fit_student(blended / sizes)
+    covariance, degrees = _fit_student(blended / sizes, record.period[usable])
     covariance *= np.outer(sizes, sizes) * _optimism(len(errors), len(sizes) + clues.any(axis=0).sum() // 4)
     openings = len(signatures.branches)
     chances = np.concatenate([np.repeat(UPSET_CHANCES, openings) / openings, disturbances.chance])
@@ -142,8 +156,8 @@ def _correlation(values: Floats) -> Floats:
     return np.asarray(products / np.sqrt(np.outer(np.diag(products), np.diag(products))))
 
 
-def _fit_student(values: Floats) -> tuple[Floats, float]:
-    """The scatter and degrees of freedom of a multivariate Student distribution, given NaN for gaps."""
+def _fit_student(values: Floats, period: Ints) -> tuple[Floats, float]:
+    """Each period's scatter, and the degrees of freedom, of a Student distribution. NaN marks gaps."""
     seen, zones = np.isfinite(values), values.shape[1]
     known, filled, counts = np.nan_to_num(values), np.nan_to_num(values), seen.sum(axis=1)
     covariance, degrees = np.eye(zones), 10.0
@@ -161,7 +175,13 @@ def _fit_student(values: Floats) -> tuple[Floats, float]:
         weights = (degrees + counts) / (degrees + energy)
         scatter = (filled * weights[:, None]).T @ filled + unknown + COVARIANCE_RIDGE * np.eye(zones)
         covariance = scatter / (weights.sum() + COVARIANCE_RIDGE)
-    return covariance, degrees
+    if periods_for(zones) == 1:
+        return covariance[None], degrees
+    shares = (period == np.arange(periods_for(zones))[:, None]) * weights
+    belief = PERIOD_READINGS_PER_ZONE * zones
+    scatters = np.einsum("pr,ry,rz->pyz", shares, filled, filled, optimize=True) + belief * covariance
+    scatters += unknown * (shares.sum(axis=1) / weights.sum())[:, None, None]
+    return scatters / (shares.sum(axis=1) + belief)[:, None, None], degrees
 
 
 def _student_fit(energy: Floats, counts: Floats, degrees: float) -> float:

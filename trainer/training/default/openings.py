@@ -78,7 +78,8 @@ class Openings:
         return np.asarray(np.maximum(ours[..., 0], theirs[:, 0]) < np.minimum(ours[..., 1], theirs[:, 1]))
 
     def customers(self, feeder: Feeder) -> Ints:
-        return self._darkened_loads(feeder) @ np.array([load.customers for load in feeder.loads], np.int32)
+        counts = np.array([load.customers for load in feeder.loads], np.int32)
+        return np.asarray(self._darkened_loads(feeder) @ counts)
 
     def _darkened_loads(self, feeder: Feeder) -> Bools:
         by_phase = [[(load.bus, p if p in load.phases else None) for load in feeder.loads] for p in Phase]

@@ -12,6 +12,7 @@ from zonewatch.meters import Role
 # The share that is kept of each load's own departure from the circuit's mean.
 OWN_SHARE = 0.5
 LEAST_READINGS = 200
+MOST_CHARGING_PER_KW = 0.2
 
 
 def with_measured_power_factor(circuit: Circuit, history: History) -> Circuit:
@@ -33,10 +34,12 @@ def with_measured_power_factor(circuit: Circuit, history: History) -> Circuit:
         measured, total_kw = _kvar_per_kw(history, list(columns)), sum(loads[row].kw for row in rows)
         if measured is None or total_kw <= 0:
             continue
+        if columns != services:
+            measured -= _charging_per_kw(circuit, history, list(columns), measured)
         modelled = sum(loads[row].kvar for row in rows) / total_kw
         for row in rows:
-            load = loads[row]
-            loads[row] = replace(load, kvar=measured * load.kw + OWN_SHARE * (load.kvar - modelled * load.kw))
+            kw, kvar = loads[row].kw, loads[row].kvar
+            loads[row] = replace(loads[row], kvar=measured * kw + OWN_SHARE * (kvar - modelled * kw))
     return replace(circuit, loads=tuple(loads))
 
 
@@ -49,3 +52,16 @@ def _kvar_per_kw(history: History, columns: list[int]) -> float | None:
     rows = int(usable.sum())
     slope = robust_fit(kw[usable, None], kvar[usable], np.ones(rows), np.zeros(rows, int), 1)[0][0]
     return float(np.clip(slope, 0, 1))
+
+
+def _charging_per_kw(circuit: Circuit, history: History, heads: list[int], kvar_per_kw: float) -> float:
+    """Cables supply kvar until they go dark with the load. It is what the heads lack, less the capacitors."""
+    feeder, bus = circuit.feeder, history.meters[heads[0]].bus
+    banks = [
+        bank.kvar
+        for bank in circuit.capacitors
+        for phase in feeder.phases_at(bank.terminal.bus)[:1]
+        if any(each.to_bus == bus for each in feeder.path_to(bank.terminal.bus, phase))
+    ]
+    kw, kvar = (float(np.nansum(np.nanmean(each[:, heads], axis=0))) for each in (history.kw, history.kvar))
+    return float(np.clip((kvar_per_kw * kw - kvar - sum(banks)) / max(kw, 1.0), 0, MOST_CHARGING_PER_KW))

@@ -25,6 +25,7 @@ from trainer.training.default.signatures import build_signatures
 from trainer.training.default.zones import has_export, watched_zones
 from trainer.training.profile import Trained, TrainingSettings
 from trainer.training.progress import Progress
+from zonewatch.arrays import Floats
 from zonewatch.bundle import FEEDER_FILE, Manifest, to_json, to_msgpack
 from zonewatch.clock import DAY_S, iso_timestamp
 from zonewatch.errors import InputError
@@ -102,14 +103,14 @@ def calibrate(
     }
     if alarm.BUDGET_SHARE * budget * months < 2:
         progress.warn(
-            f"{months * 30:.0f} days of held-out history are too few to show a rate of {budget:g} false alarms "
-            "a month, so the alarm level is extrapolated. Retrain when there is more."
+            f"{months * 30:.0f} days of history are too few to check a budget of {budget:g} a month for false "
+            "alarms, so the alarm level is extrapolated. Retrain when there is more."
         )
     normality = replace(fits[0], drift_limits=DRIFT_MARGIN * rehearsal.drift)
     return Trained(zones, model, calibration, part.files | common | {NORMALITY_FILE: to_msgpack(normality)})
 
 
-def _threshold(scores: np.ndarray) -> float:
+def _threshold(scores: Floats) -> float:
     """Never below the normal distribution's own point, which a short history may not reach."""
     scored = scores[scores < WILD_SPREADS]
     return round(max(3.1, float(np.quantile(scored, 1 - ABNORMAL_SHARE)) if len(scored) else 0), 3)

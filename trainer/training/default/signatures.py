@@ -10,7 +10,7 @@ from coordinator.locating.weighing.layout import Signatures
 from trainer.circuits.sensitivity import CauseKind, Sensitivities
 from trainer.history import History
 from trainer.training.default.openings import Openings
-from zonewatch.arrays import Floats, Ints
+from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.clock import DAY_S
 from zonewatch.feeder import Feeder
 from zonewatch.meters import Meter, Role
@@ -26,6 +26,8 @@ UNHEADED_VARIABILITY, UNBILLED_VARIABILITY = 0.17, 0.45
 # A few services are a noisy guide to the whole feeder's level, so they are only partly believed.
 SERVICE_LEVEL_SHARE = 0.75
 LEAST_LEVEL = 0.2
+# Capacitors and cables go dark with the load, and their kvar does not scale with it as a signature does.
+KVAR_LOOSENESS = 3.0
 # Typical faults: a voltage read wrong by this share, and a flow by this share of its average.
 VOLTAGE_FAULT, FLOW_FAULT = 0.02, 0.7
 
@@ -99,6 +101,7 @@ def build_signatures(
         customers=openings.customers(feeder),
         variability=np.sqrt(variance),
         log_prior=np.log(openings.weights / openings.weights.sum()) + math.log(chance),
+        looseness=np.array([KVAR_LOOSENESS if zone.quantity is Quantity.KVAR else 1.0 for zone in zones]),
         level_group=group,
         level_weights=weights,
         least_level=least_level,
@@ -110,7 +113,7 @@ def build_signatures(
 
 def _levels(
     openings: Openings, sensitivities: Sensitivities, history: History, zones: Sequence[Zone]
-) -> tuple[Ints, Floats, Floats]:
+) -> tuple[Ints, Floats, Bools]:
     """Each opening's level group, the groups' weights, and whether heads measure each opening's level."""
     meters = history.meters
     watched = {(zone.upstream, zone.phase) for zone in zones if zone.quantity is Quantity.KW}
@@ -130,7 +133,7 @@ def _levels(
             row[-1] = 1 - SERVICE_LEVEL_SHARE
         else:
             row[-1] = 1
-    return group.ravel().astype(np.int32), weights, covering.any(axis=1)
+    return group.ravel().astype(np.int32), weights, np.asarray(covering.any(axis=1))
 
 
 def _disturbances(
