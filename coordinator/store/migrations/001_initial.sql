@@ -44,6 +44,9 @@ CREATE INDEX incidents_by_time ON incidents (detected_s, id, status, substation,
 CREATE INDEX incidents_by_size ON incidents (customers, id, status, substation, detected_s, acknowledged, muted);
 CREATE INDEX incidents_open ON incidents (substation)
     WHERE status IN ('predicted', 'confirmed', 'partially_restored');
+CREATE INDEX incidents_open_by_size ON incidents (customers, id)
+    WHERE status IN ('predicted', 'confirmed', 'partially_restored');
+CREATE INDEX incidents_by_substation ON incidents (substation, detected_s, id);
 CREATE TABLE incident_documents (number INTEGER PRIMARY KEY, document TEXT NOT NULL);
 
 CREATE TABLE audit (
