@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from enum import StrEnum
 from typing import Any, TypeVar
 
@@ -184,7 +184,14 @@ def parse_topic(name: str) -> tuple[str, Channel]:
 
 
 def encode(message: Message | Order) -> bytes:
-    return bytes(msgpack.packb(to_plain(message), use_single_float=True))
+    return bytes(msgpack.packb(message, default=_shallow, use_single_float=True))
+
+
+def _shallow(value: Any) -> Any:
+    """One level of a dataclass. msgpack walks a report's numbers much faster than ``to_plain`` would."""
+    if is_dataclass(value):
+        return {each.name: getattr(value, each.name) for each in fields(value)}
+    return to_plain(value)
 
 
 def decode(kind: type[M], payload: bytes) -> M:
