@@ -40,7 +40,7 @@ def test_the_command_writes_both_files_of_the_contract_without_torch(bundle, sam
     rows = list(csv.DictReader((out / "scores.csv").read_text().splitlines()))
     assert list(rows[0])[:5] == ["timestamp", "zone", "score", "threshold", "abnormal"]
     assert (
-        len(rows) == 72 * len(bundle.manifest.zones) and rows[0]["timestamp"] == "2025-05-26T01:00:00-06:00"
+        len(rows) == 72 * len(bundle.manifest.zones) and rows[0]["timestamp"] == "2025-05-19T01:00:00-06:00"
     )
     assert any(row["score"] == "" for row in rows)
     for row in rows:

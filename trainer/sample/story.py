@@ -13,7 +13,7 @@ from zonewatch.meters import Meter
 
 HISTORY_DAYS = 84
 LIVE_DAYS = 3
-LIVE_START_S = int(datetime.fromisoformat(f"2025-05-26T00:00{SAMPLE_TIMEZONE}").timestamp())
+LIVE_START_S = int(datetime.fromisoformat(f"2025-05-19T00:00{SAMPLE_TIMEZONE}").timestamp())
 """A Monday. The history ends here, and live readings begin."""
 BLOWN_FUSE = Outage("n6_n21", LIVE_START_S + 41 * HOUR_S, LIVE_START_S + 45 * HOUR_S)
 """The largest lateral, on the second evening. It darkens one meter."""

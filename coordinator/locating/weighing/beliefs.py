@@ -19,6 +19,8 @@ from zonewatch.reports import Report
 COMPANION_MARGIN = 3.0
 # A new outage is withdrawn when later readings take its log odds this far below the alarm's.
 WITHDRAWAL_MARGIN = 6.0
+# Added to the alarm while the readings drift, since calibration no longer vouches for it.
+DRIFT_CAUTION = 2.5
 RESTORED_LOG_ODDS = 1.0
 PARTIAL_LOG_ODDS = 3.0
 # An ending that was missed shows only faintly: the log of its chance in each interval, and the odds asked.
@@ -57,9 +59,10 @@ class Beliefs:
         """For each outage that no meter witnesses: that it has ended unnoticed."""
         self.log_odds = -math.inf
         """Of a new outage, as the latest report was first weighed."""
-        self._alarm_log_odds = alarm_log_odds
+        self._calibrated_log_odds = self._alarm_log_odds = alarm_log_odds
 
-    def update(self, report: Report) -> list[Change]:
+    def update(self, report: Report, drifting: bool) -> list[Change]:
+        self._alarm_log_odds = self._calibrated_log_odds + DRIFT_CAUTION * drifting
         self.window = self.window.advance(report)
         changes = self._follow() if self.window.open_cuts() else []
         return changes + self._raise()

@@ -25,6 +25,9 @@ from zonewatch.errors import MessageError
 from zonewatch.records import from_plain, to_plain
 from zonewatch.reports import Report, ZoneReport
 
+# No feeder comes near this in kW, and its square still fits the arithmetic.
+LARGEST = 1e12
+
 
 @dataclass(frozen=True)
 class _Watched:
@@ -60,7 +63,8 @@ class WeighingLocator:
     def step(self, report: Report) -> Findings:
         self._check(report.zones)
         self._take_up_adopted(report)
-        changes = self.beliefs.update(report)
+        limits = self._normality.drift_limits
+        changes = self.beliefs.update(report, bool((np.abs(self.board.drift) > limits).any()))
         window = self.beliefs.window
         for change in changes:
             key = change.cut.key
@@ -72,7 +76,7 @@ class WeighingLocator:
         outages = tuple(self._outages.values())
         ended = (Condition.RESTORED, Condition.WITHDRAWN)
         self._outages = {key: each for key, each in self._outages.items() if each.condition not in ended}
-        limits, calm = self._normality.drift_limits, not window.cuts
+        calm = not window.cuts
         return Findings(outages, self.board.update(window.latest, self._bundle.manifest, limits, calm))
 
     def state(self) -> dict[str, Any]:
@@ -119,7 +123,6 @@ class WeighingLocator:
         sizes = {len(zones.residual), *map(len, by_zone)}, set(map(len, by_meter))
         if sizes != ({len(manifest.zones)}, {len(manifest.meters)}):
             raise MessageError("The report's deviations do not match the zones and meters of its bundle.")
-        if not np.isfinite(sum((*by_zone, *by_meter), ())).all() or min(zones.spread + zones.widening) <= 0:
-            raise MessageError(
-                "The report holds a number that is not finite, or a spread that is not positive."
-            )
+        sizes_are_sane = np.abs(np.concatenate([np.nan_to_num(zones.residual), *by_zone, *by_meter])) < LARGEST
+        if not sizes_are_sane.all() or min(zones.spread + zones.widening) < 1 / LARGEST:
+            raise MessageError("The report holds a number out of all range, or a spread that is not positive.")
