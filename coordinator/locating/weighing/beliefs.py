@@ -6,34 +6,28 @@ from enum import Enum, auto
 
 import numpy as np
 
-from coordinator.locating.weighing.cuts import SURGE_S, Cut
+from coordinator.locating.weighing.cuts import SURGE_S, Cut, Key
 from coordinator.locating.weighing.likelihood import log_total
 from coordinator.locating.weighing.onsets import Weighing, locate, scan
+from coordinator.locating.weighing.raising import raise_outages
 from coordinator.locating.weighing.restoration import Ending, long_over, weigh_ending
 from coordinator.locating.weighing.window import Window
 from zonewatch.arrays import Floats
 from zonewatch.clock import DAY_S
 from zonewatch.reports import Report
 
-# Log odds, beyond the alarm's own, that a second outage in the same interval is not the first one's misfit.
-COMPANION_MARGIN = 3.0
 # A new outage is withdrawn when later readings take its log odds this far below the alarm's.
 WITHDRAWAL_MARGIN = 6.0
-# Added to the alarm while the readings drift, since calibration no longer vouches for it.
+# Added to the alarm while the readings drift or have just jumped, since calibration no longer vouches for it.
 DRIFT_CAUTION = 2.5
 RESTORED_LOG_ODDS = 1.0
 PARTIAL_LOG_ODDS = 3.0
 # An ending that was missed shows only faintly: the log of its chance in each interval, and the odds asked.
 LOG_MISSED_ENDING, LONG_OVER_LOG_ODDS = -4.0, 3.0
-# In a storm no one outage explains much. While a signature fits by this many deviations, more are tried.
-STORM_DEVIATIONS = 8.0
-MOST_NEW, MOST_OPEN = 6, 16
 # A change that lasts longer is taken as the new normal. Dark meters are firmer evidence than load alone.
 LONGEST_UNWITNESSED_S, LONGEST_WITNESSED_S = DAY_S, 7 * DAY_S
 # The forecast's daily shape takes this long to learn a lasting change.
 RELEARNING_S = 4 * DAY_S
-
-Key = tuple[int, int]
 
 
 class Turn(Enum):
@@ -61,8 +55,8 @@ class Beliefs:
         """Of a new outage, as the latest report was first weighed."""
         self._calibrated_log_odds = self._alarm_log_odds = alarm_log_odds
 
-    def update(self, report: Report, drifting: bool) -> list[Change]:
-        self._alarm_log_odds = self._calibrated_log_odds + DRIFT_CAUTION * drifting
+    def update(self, report: Report, unsettled: bool) -> list[Change]:
+        self._alarm_log_odds = self._calibrated_log_odds + DRIFT_CAUTION * unsettled
         self.window = self.window.advance(report)
         changes = self._follow() if self.window.open_cuts() else []
         return changes + self._raise()
@@ -146,38 +140,11 @@ class Beliefs:
         return [Change(Turn.RESTORED, ended)]
 
     def _raise(self) -> list[Change]:
-        """Add outages one by one, then keep only those that the others cannot do without."""
-        now_s = self.window.latest.time_s
         weighing = scan(self.window)
         self.log_odds = weighing.total
-        keys: list[Key] = []
-        while (
-            len(keys) < MOST_NEW and len(self.window.open_cuts()) < MOST_OPEN and self._worth_trying(weighing)
-        ):
-            keys.append((now_s, len(keys) + 1))
-            self.window = self.window.changing(None, weighing.likeliest(self.window, keys[-1]))
-            weighing = scan(self.window)
-
-        plain = len(keys) == 1 and self.log_odds >= self._alarm_log_odds
-        while keys and not plain and (weakest := self._dispensable(keys)):
-            self.window = self.window.changing(self.window.open_cut(weakest))
-            keys.remove(weakest)
-        return [self._relocate(key, (now_s, ordinal)) for ordinal, key in enumerate(keys, 1)]
-
-    def _dispensable(self, keys: list[Key]) -> Key | None:
-        for key in keys if len(keys) > 1 else ():
-            self._relocate(key, key)
-        odds = {key: scan(self.window.changing(self.window.open_cut(key))).total for key in keys}
-        weakest = min(keys, key=odds.__getitem__)
-        needed = self._alarm_log_odds + COMPANION_MARGIN * (len(keys) > 1)
-        return weakest if odds[weakest] < needed else None
-
-    def _relocate(self, key: Key, new_key: Key) -> Change:
-        cut = self.window.open_cut(key)
-        return self._place(cut, locate(self.window, cut), new_key)
-
-    def _worth_trying(self, weighing: Weighing) -> bool:
-        if weighing.total == -math.inf or weighing.total >= self._alarm_log_odds:
-            return weighing.total > -math.inf
-        match, strength = self.window.latest.products[:2, 0]
-        return bool((match > STORM_DEVIATIONS * np.sqrt(strength) + 1e-6).any())
+        raised = raise_outages(self.window, weighing, self._alarm_log_odds)
+        self.window, changes = raised.window, []
+        for ordinal, key in enumerate(raised.keys, 1):
+            cut = self.window.open_cut(key)
+            changes.append(self._place(cut, locate(self.window, cut), (cut.raised_s, ordinal)))
+        return changes

@@ -19,6 +19,9 @@ DEMAND_DOUBT, SHAPE_DOUBT = 0.15, 0.05
 SURGE_DOUBT, SETTLING_DOUBT = 0.5, 0.25
 SURGE_S = 3 * HOUR_S
 
+Key = tuple[int, int]
+"""An outage's ``raised_s`` and ``ordinal``."""
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -40,7 +43,7 @@ class Cut:
     doubted_until_s: int = 0
 
     @property
-    def key(self) -> tuple[int, int]:
+    def key(self) -> Key:
         return self.raised_s, self.ordinal
 
     def covers(self, time_s: int) -> bool:

@@ -36,6 +36,8 @@ class Signatures:
     """(openings, zones): how each zone moves, at average demand."""
     dark: Bools
     """(openings, meters)"""
+    meter_owner: Ints
+    """(meters,): equal for the phases of one meter, which fall silent together."""
     span: Ints
     """(openings, 3, 2): for each phase, the range of depth-first branch numbers that go dark."""
     average_kw: Floats
@@ -63,6 +65,7 @@ class Signatures:
             self,
             effect=(count, zones),
             dark=(count, meters),
+            meter_owner=(meters,),
             looseness=(zones,),
             span=(count, 3, 2),
             level_weights=(int(self.level_group.max(initial=0)) + 1, meters + 1),

@@ -41,6 +41,12 @@ class Whitened:
     def power(self) -> float:
         return (self.degrees + len(self.values)) / 2
 
+    @property
+    def log_density(self) -> float:
+        """Up to a constant that depends only on how many zones were read."""
+        scaling = np.log(np.diag(self.transform[self.transform.any(axis=1)])).sum()
+        return float(scaling - self.power * np.log1p(self.energy / self.degrees))
+
     def project(self, directions: Floats, responses: Floats) -> Floats:
         """(3, ages, directions): each response times the values, itself, and the one an age younger."""
         shapes = directions @ (responses @ self.transform).astype(np.float32)
@@ -105,7 +111,7 @@ def weigh_onsets(
     sized = size[step - age]
     misfit = np.maximum(energy - sized * (2 * match - sized * strength), 0)
     ratio = total(power * np.log((degrees + energy) / (degrees + misfit)))
-    ratio -= (SIZE_DEGREES + 1) / 2 * np.log1p(x**2 / SIZE_DEGREES)
+    ratio += _log_student(x)
     return ratio - np.log1p(precision * (slope * growth) ** 2) / 2, size
 
 
@@ -117,6 +123,15 @@ def rough_onsets(steps: Sequence[Whitened], products: Floats, prior: SizePrior) 
     variance = (prior.unit * prior.variability) ** 2
     surplus = pull - precision * prior.level
     return np.asarray(prior.level * (pull + surplus) + surplus**2 * variance / (1 + precision * variance)) / 2
+
+
+def size_log_prior(prior: SizePrior, size: float) -> Floats:
+    growth = np.maximum(1 + (size - prior.level) / prior.unit, 0.01)
+    return _log_student(np.log(growth) / prior.variability)
+
+
+def _log_student(x: Floats) -> Floats:
+    return np.asarray(-(SIZE_DEGREES + 1) / 2 * np.log1p(x**2 / SIZE_DEGREES))
 
 
 def from_each_onset(terms: list[Floats] | list[float]) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from coordinator.locating.findings import Condition, Findings, NoticeKind, Outage
 from coordinator.locating.weighing.beliefs import Beliefs, Turn
-from coordinator.locating.weighing.cuts import Cut
+from coordinator.locating.weighing.cuts import Cut, Key
 from coordinator.locating.weighing.layout import (
     NORMALITY_FILE,
     SIGNATURES_FILE,
@@ -58,13 +58,13 @@ class WeighingLocator:
         maker = StepMaker(signatures, self._normality, settings.clock, manifest.interval_s)
         self.beliefs = Beliefs(Window(maker, maker.blank()), settings.alarm_log_odds)
         self.board = Board(np.zeros((3, len(manifest.zones))))
-        self._outages: dict[tuple[int, int], Outage] = {}
+        self._outages: dict[Key, Outage] = {}
 
     def step(self, report: Report) -> Findings:
         self._check(report.zones)
         self._take_up_adopted(report)
         limits = self._normality.drift_limits
-        changes = self.beliefs.update(report, bool((np.abs(self.board.drift) > limits).any()))
+        changes = self.beliefs.update(report, self.board.unsettled(report.interval_end_s, limits))
         window = self.beliefs.window
         for change in changes:
             key = change.cut.key
@@ -123,6 +123,10 @@ class WeighingLocator:
         sizes = {len(zones.residual), *map(len, by_zone)}, set(map(len, by_meter))
         if sizes != ({len(manifest.zones)}, {len(manifest.meters)}):
             raise MessageError("The report's deviations do not match the zones and meters of its bundle.")
-        sizes_are_sane = np.abs(np.concatenate([np.nan_to_num(zones.residual), *by_zone, *by_meter])) < LARGEST
+        sizes_are_sane = (
+            np.abs(np.concatenate([np.nan_to_num(zones.residual), *by_zone, *by_meter])) < LARGEST
+        )
         if not sizes_are_sane.all() or min(zones.spread + zones.widening) < 1 / LARGEST:
-            raise MessageError("The report holds a number out of all range, or a spread that is not positive.")
+            raise MessageError(
+                "The report holds a number out of all range, or a spread that is not positive."
+            )

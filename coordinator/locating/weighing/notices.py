@@ -18,6 +18,8 @@ SILENT_READINGS, SILENT_S = 2, HOUR_S // 2
 # How long a notice stays up after its cause was last seen.
 METER_NOTICE_S, DRIFT_NOTICE_S = DAY_S, 14 * DAY_S
 DRIFT_MEMORY_S = 2 * DAY_S
+# The forecasts take a day to follow a jump in load that is this far from ordinary.
+JUMP_LOG_ODDS, SETTLING_S = 8.0, DAY_S
 RETRAIN = "Check for switching, new load or a changed meter, then retrain on recent readings."
 
 _FAULTS = {
@@ -43,6 +45,12 @@ class Board:
     drift: Floats
     """(3, zones): running means of each zone's signed and absolute deviation, and of its spread."""
     posted: dict[str, Posted] = field(default_factory=dict)
+    jumped_s: int | None = None
+    """When load last rose by far more than it ever swings."""
+
+    def unsettled(self, time_s: int, drift_limits: Floats) -> bool:
+        jumped = self.jumped_s is not None and time_s - self.jumped_s <= SETTLING_S
+        return jumped or bool((np.abs(self.drift) > drift_limits).any())
 
     def post(self, kind: NoticeKind, subject: str, text: str, until_s: int) -> None:
         self.posted[f"{kind}:{subject}"] = Posted(Notice(kind, subject, text), until_s)
@@ -50,6 +58,8 @@ class Board:
     def update(self, step: Step, manifest: Manifest, drift_limits: Floats, calm: bool) -> tuple[Notice, ...]:
         """``calm`` says that no outage is disturbing the zones."""
         self._watch_meters(step, manifest)
+        if calm and step.log_upset > JUMP_LOG_ODDS and step.gained:
+            self.jumped_s = step.time_s
         if calm:
             self._watch_drift(step, manifest, drift_limits)
         self.posted = {key: each for key, each in self.posted.items() if each.until_s >= step.time_s}

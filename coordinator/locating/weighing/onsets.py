@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.locating.weighing.cuts import SIZE_DOUBT, Cut
+from coordinator.locating.weighing.cuts import SIZE_DOUBT, Cut, Key
 from coordinator.locating.weighing.likelihood import (
     Whitened,
     from_each_onset,
@@ -26,7 +26,7 @@ MOST_SCANNED, MOST_FITTED = 64, 256
 # this share makes the probabilities of places match how often they are right, on simulated outages.
 PLACING_TRUST = 0.8
 # One silent meter never raises an incident unless the load is at least this much likelier with the outage.
-LEAST_LOAD_EVIDENCE = 1.0
+LEAST_LOAD_EVIDENCE = 2.2
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Weighing:
         """(openings,): probabilities, given that there is an outage."""
         return np.asarray(np.exp(self.log_odds - self.total).sum(axis=(0, 1)))
 
-    def likeliest(self, window: Window, key: tuple[int, int]) -> Cut:
+    def likeliest(self, window: Window, key: Key) -> Cut:
         opening = int(self.by_opening().argmax())
         onset, share = divmod(int(self.log_odds[..., opening].argmax()), len(self.shares))
         step = next(step for step in window.steps if step.time_s == self.onsets_s[onset])
@@ -64,10 +64,17 @@ class Weighing:
 def scan(window: Window) -> Weighing:
     """The odds that a new outage began within the window and still lasts."""
     weighing = _weigh(window, SCANNED_SHARES, MOST_SCANNED)
-    latest, dark = window.latest.hearing, window.maker.signatures.dark
-    witnesses = dark[:, latest.roll.run > 0].sum(axis=1) + dark[:, latest.roll.down].sum(axis=1)
+    hearing, dark = window.latest.hearing, window.maker.signatures.dark
+    witnesses = dark[:, hearing.witnesses].sum(axis=1) + dark[:, hearing.roll.down].sum(axis=1)
     weighing.log_odds[(witnesses < 2) & (weighing.load_ratio < LEAST_LOAD_EVIDENCE)] = -np.inf
     return weighing
+
+
+def scan_witnessed(window: Window) -> Weighing:
+    """As ``scan``, among the openings that would explain a silent meter and darken none that answers."""
+    hearing, dark = window.latest.hearing, window.maker.signatures.dark
+    fitting = dark[:, hearing.witnesses].any(axis=1) & ~dark[:, hearing.answering].any(axis=1)
+    return _weigh(window, SCANNED_SHARES, MOST_SCANNED, among=fitting)
 
 
 def locate(window: Window, cut: Cut) -> Weighing:
@@ -91,7 +98,7 @@ def locate(window: Window, cut: Cut) -> Weighing:
         seen = np.isfinite(step.report.zones.residual)
         innovation = step.innovation + cut.size * cut.effect @ response
         whitened = Whitened.of(innovation, covariance, seen, step.whitened.degrees)
-        hearing = maker.hear(step.report, roll, maker.explain(others, step.report).dark)
+        hearing = maker.listener.hear(step.report.meter_states, roll, maker.explain(others, step.report).dark)
         products, roll = whitened.project(signatures.effect, maker.responses), hearing.roll
         steps[start + age] = replace(step, whitened=whitened, products=products, hearing=hearing)
     steps = [replace(step, log_upset=0.0) for step in steps[max(start - 1, 0) :]]
@@ -105,7 +112,13 @@ def locate(window: Window, cut: Cut) -> Weighing:
     return weighing
 
 
-def _weigh(window: Window, shares: dict[float, float], most: int, keeping: int | None = None) -> Weighing:
+def _weigh(
+    window: Window,
+    shares: dict[float, float],
+    most: int,
+    keeping: int | None = None,
+    among: Bools | bool = True,
+) -> Weighing:
     maker, steps = window.maker, window.steps
     effects, possible = _left_by_open_cuts(window)
     products = np.array([step.products for step in steps])
@@ -114,7 +127,7 @@ def _weigh(window: Window, shares: dict[float, float], most: int, keeping: int |
     levels = np.array([step.level for step in steps])
     upsets = from_each_onset([step.log_upset for step in steps])[:, None]
     others = from_each_onset([step.hearing.log_ratio for step in steps])
-    others += np.where(possible, maker.signatures.log_prior, -math.inf)
+    others += np.where(possible & among, maker.signatures.log_prior, -math.inf)
     whitened = [step.whitened for step in steps]
 
     chosen = np.arange(len(possible))

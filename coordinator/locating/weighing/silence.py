@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from coordinator.locating.weighing.layout import SILENCE_RUNS
+from coordinator.locating.weighing.layout import SILENCE_RUNS, Signatures
 from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.clock import HOUR_S
 from zonewatch.meters import MeterState
@@ -42,53 +41,58 @@ class Hearing:
     roll: Roll
     silent: Bools
     answering: Bools
+    witnesses: Bools
+    """Silent with no known outage to explain it. Of a meter with several phases, only one counts."""
+    log_chance: float
+    """Of their silence, with no further outage."""
     log_ratio: Floats
     """(openings,): for each opening against none, among the meters that no known outage has darkened."""
 
 
-def hear(
-    states: tuple[MeterState, ...],
-    before: Roll,
-    known_dark: Bools,
-    dark: Floats,
-    chance: Floats,
-    interval_s: int,
-) -> Hearing:
-    """``dark`` is (openings, meters) of 0 and 1, and ``chance`` the bundle's ``silence_chance``."""
-    state = np.array(states)
-    down = state == MeterState.DOWN
-    # A meter on a battery reads zero volts when it is dark. A frozen or wild reading says nothing.
-    silent = down | (state == MeterState.SILENT) | (state == MeterState.ZEROED)
-    answering = (state == MeterState.OK) | (state == MeterState.RESTORED)
-    unexplained = silent & ~known_dark
-    fresh = unexplained & (before.run == 0) & ~down
+class Listener:
+    def __init__(self, signatures: Signatures, silence_chance: Floats, interval_s: int) -> None:
+        self._dark, self._chance = signatures.dark.astype(np.float32), silence_chance
+        self._log_link = math.log(LINK_FAILURE_CHANCE * interval_s / HOUR_S)
+        self._owner = signatures.meter_owner
+        self._meters = np.arange(len(self._owner))
+        self._log_factorial = np.array([math.lgamma(n + 1) for n in range(len(self._owner) + 2)])
 
-    own = chance[np.arange(len(state)), np.minimum(before.run, SILENCE_RUNS - 1)]
-    log_chance = np.log(np.maximum(own, np.maximum(before.link, before.down) * LINK_STAYS_DOWN))
-    each = np.where(unexplained & ~fresh, -log_chance, 0.0)
-    each[unexplained & down & ~before.down] = LOG_GASP
-    each[answering & ~known_dark] = LOG_DARK_ANSWER
+    def hear(self, states: tuple[MeterState, ...], before: Roll, known_dark: Bools) -> Hearing:
+        state = np.array(states)
+        down = state == MeterState.DOWN
+        # A meter on a battery reads zero volts when it is dark. A frozen or wild reading says nothing.
+        silent = down | (state == MeterState.SILENT) | (state == MeterState.ZEROED)
+        answering = (state == MeterState.OK) | (state == MeterState.RESTORED)
+        unexplained = silent & ~known_dark
+        witnesses = np.zeros_like(silent)
+        refuting = self._dark @ (answering & ~known_dark).astype(np.float32) * LOG_DARK_ANSWER
+        if not unexplained.any():
+            return Hearing(
+                Roll(0 * before.run, down, 0 * before.link), silent, answering, witnesses, 0.0, refuting
+            )
 
-    # Meters that fall silent together may share a data link, so they do not count as independent.
-    speaking = (before.run == 0) & ~known_dark
-    own_terms = np.array([fresh * log_chance, fresh, speaking]).T
-    everyone = own_terms.sum(axis=0)
-    alone, count, among = np.vstack([everyone - dark @ own_terms, everyone]).T
-    linked = math.log(LINK_FAILURE_CHANCE * interval_s / HOUR_S) + _any_subset(count, among, len(state))
-    log_silence = np.logaddexp(alone, linked)
+        witnesses[self._meters[unexplained][np.unique(self._owner[unexplained], return_index=True)[1]]] = True
+        fresh = witnesses & (before.run == 0) & ~down
+        own = self._chance[self._meters, np.minimum(before.run, SILENCE_RUNS - 1)]
+        log_own = np.log(np.maximum(own, np.maximum(before.link, before.down) * LINK_STAYS_DOWN))
+        each = np.where(witnesses & ~fresh, -log_own, 0.0)
+        each[witnesses & down & ~before.down] = LOG_GASP
 
-    link = np.where(fresh, math.exp(linked[-1] - log_silence[-1]), before.link) * unexplained
-    roll = Roll((before.run + 1) * unexplained, down, link)
-    return Hearing(roll, silent, answering, dark @ each + log_silence[:-1] - log_silence[-1])
+        # Meters that fall silent together may share a data link, so they do not count as independent.
+        terms = np.array([fresh * log_own, fresh, (before.run == 0) & ~known_dark]).T
+        everyone = terms.sum(axis=0)
+        alone, count, among = np.vstack([everyone - self._dark @ terms, everyone]).T
+        linked = self._log_link + self._any_subset(count.round().astype(int), among.round().astype(int))
+        log_fresh = np.logaddexp(alone, linked)
 
+        link = np.where(before.run == 0, math.exp(linked[-1] - log_fresh[-1]), before.link) * unexplained
+        roll = Roll((before.run + 1) * unexplained, down, link)
+        log_ratio = refuting + self._dark @ each + log_fresh[:-1] - log_fresh[-1]
+        return Hearing(roll, silent, answering, witnesses, float(log_fresh[-1] - each.sum()), log_ratio)
 
-def _any_subset(count: Floats, among: Floats, most: int) -> Floats:
-    """The log chance of one set of ``count`` meters out of ``among``, if every count is as likely."""
-    factorial = _log_factorials(most + 2)
-    chosen, total = count.round().astype(int), among.round().astype(int)
-    return np.where(chosen > 1, factorial[chosen] + factorial[total - chosen] - factorial[total + 1], -np.inf)
-
-
-@cache
-def _log_factorials(count: int) -> Floats:
-    return np.array([math.lgamma(n + 1) for n in range(count)])
+    def _any_subset(self, count: Ints, among: Ints) -> Floats:
+        """The log chance of one set of ``count`` meters out of ``among``, if every count is as likely."""
+        factorial = self._log_factorial
+        return np.where(
+            count > 1, factorial[count] + factorial[among - count] - factorial[among + 1], -np.inf
+        )

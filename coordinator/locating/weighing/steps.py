@@ -8,8 +8,8 @@ from coordinator.locating.weighing.cuts import Cut, Explained, explain
 from coordinator.locating.weighing.innovations import Trail, Unmasker
 from coordinator.locating.weighing.layout import Normality, Signatures, blended_spread, period_of
 from coordinator.locating.weighing.likelihood import SizePrior, Whitened, log_total, weigh_onsets
-from coordinator.locating.weighing.silence import Hearing, Roll, hear
-from zonewatch.arrays import Bools, Floats, Ints
+from coordinator.locating.weighing.silence import Hearing, Listener, Roll
+from zonewatch.arrays import Floats, Ints
 from zonewatch.clock import HOUR_S, parse_timezone
 from zonewatch.reports import Report
 
@@ -59,6 +59,8 @@ class Step:
     level: Floats
     """(openings,)"""
     faulty_meters: tuple[int, ...]
+    gained: bool
+    """Whether a gain of load explains the innovation best."""
 
     @property
     def time_s(self) -> int:
@@ -69,7 +71,7 @@ class StepMaker:
     def __init__(self, signatures: Signatures, normality: Normality, clock: str, interval_s: int) -> None:
         self.signatures, self.interval_s, self._normality = signatures, interval_s, normality
         self._unmasker = Unmasker(normality.past_weights, parse_timezone(clock), interval_s)
-        self._dark = signatures.dark.astype(np.float32)
+        self.listener = Listener(signatures, normality.silence_chance, interval_s)
         self.responses = self._unmasker.step_responses(normality.carry, AGES)
 
     def blank(self) -> Legacy:
@@ -88,7 +90,7 @@ class StepMaker:
     def make(self, report: Report, before: Legacy, cuts: tuple[Cut, ...]) -> Step:
         signatures, normality = self.signatures, self._normality
         explained = self.explain(cuts, report)
-        hearing = self.hear(report, before.roll, explained.dark)
+        hearing = self.listener.hear(report.meter_states, before.roll, explained.dark)
         errors = self._unmasker.errors(report, before.trail, explained.effect)
         foretold = errors.clues @ normality.carry
         innovation = errors.error - foretold
@@ -127,7 +129,7 @@ class StepMaker:
         normal = foretold + faultless @ (whitened.transform @ whitened.values)
         trail = self._unmasker.trail_after(report, errors, normal, lasting)
         echo = before.echo * ECHO_SHARE ** (self.interval_s / HOUR_S)
-        if disturbance < 0 and sizes[best] < 0 and log_upset > 1:
+        if gained := bool(disturbance < 0 and sizes[best] < 0 and log_upset > 1):
             echo = ECHO_SHARE * sizes[best] * signatures.effect[best % openings]
         meters = signatures.disturbance_meter[faults > 0]
         return Step(
@@ -143,11 +145,8 @@ class StepMaker:
             hearing=hearing,
             level=level,
             faulty_meters=tuple(meters[meters >= 0].tolist()),
+            gained=gained,
         )
-
-    def hear(self, report: Report, before: Roll, known_dark: Bools) -> Hearing:
-        chance = self._normality.silence_chance
-        return hear(report.meter_states, before, known_dark, self._dark, chance, self.interval_s)
 
     def _upsets(self, whitened: Whitened, products: Floats, level: Floats) -> tuple[Floats, Floats]:
         openings = len(level)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from coordinator.locating.weighing.cuts import Cut
+from coordinator.locating.weighing.cuts import Cut, Key
 from coordinator.locating.weighing.steps import AGES, Legacy, Step, StepMaker
 from zonewatch.reports import Report
 
@@ -59,5 +59,5 @@ class Window:
     def open_cuts(self) -> list[Cut]:
         return [cut for cut in self.cuts if cut.end_s is None]
 
-    def open_cut(self, key: tuple[int, int]) -> Cut:
+    def open_cut(self, key: Key) -> Cut:
         return next(cut for cut in self.open_cuts() if cut.key == key)

@@ -54,11 +54,12 @@ def rehearse(
             outages = locator.step(report).outages
             log_odds[row] = locator.beliefs.log_odds
             window = locator.beliefs.window
+            signatures = window.maker.signatures
             if any(
                 each.raised_s == report.interval_end_s and each.condition is Condition.OUT for each in outages
             ):
-                dark = window.maker.signatures.dark[[cut.opening for cut in window.open_cuts()]].any(axis=0)
-                witnessed = (dark & window.latest.hearing.silent).sum() > 1
+                dark = signatures.dark[[cut.opening for cut in window.open_cuts()]].any(axis=0)
+                witnessed = len(set(signatures.meter_owner[dark & window.latest.hearing.silent])) > 1
                 events.append(Event(report.interval_end_s, float(log_odds[row]), bool(witnessed)))
             drift = np.maximum(drift, np.abs(locator.board.drift))
             advance()

@@ -96,6 +96,7 @@ def build_signatures(
         phases=tuple("".join(phases) for phases in openings.phases),
         effect=effect.astype(np.float32),
         dark=dark,
+        meter_owner=np.unique([meter.meter_id for meter in meters], return_inverse=True)[1].astype(np.int32),
         span=openings.span.astype(np.int32),
         average_kw=lost @ kw,
         customers=openings.customers(feeder),
