@@ -1,5 +1,6 @@
 """Where a reading falls among a conditional generator's outputs, found by latent search."""
 
+import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -9,12 +10,13 @@ from edge_agent.latent_search import LatentSearch, SearchEffort, even_latents
 from edge_agent.sessions import Network
 from zonewatch.arrays import Floats
 
-LATENT_REACH = 0.998
-"""The latent u in [-1, 1] stands for the quantile (1 + LATENT_REACH × u) / 2: 0.1 % to 99.9 %."""
-# The centre and spread are read between the 16 % and 84 % quantiles: one deviation, were it normal.
-_ONE_SIGMA = (2 * NormalDist().cdf(1) - 1) / LATENT_REACH
+LOGIT_REACH = math.log(999)
+"""A latent in [-1, 1] times this is the logit of a quantile, from 0.1 % to 99.9 %. The output is then
+nearly linear in the latent, and one step of the search is enough."""
 _SCORES = np.linspace(-3.1, 3.1, 125)
-_LATENTS = np.array([(2 * NormalDist().cdf(score) - 1) / LATENT_REACH for score in _SCORES])
+_LATENTS = np.array([math.log(NormalDist().cdf(x) / NormalDist().cdf(-x)) for x in _SCORES]) / LOGIT_REACH
+# The centre and spread are read between the 16 % and 84 % quantiles: one deviation, were it normal.
+_ONE_SIGMA = float(np.interp(1, _SCORES, _LATENTS))
 
 
 @dataclass(frozen=True)

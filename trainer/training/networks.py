@@ -58,10 +58,15 @@ def uniform(shape: Sequence[int], rng: torch.Generator) -> Tensor:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums split among threads round differently, which would tie a bundle to the number of cores."""
+    """Sums split among threads round differently, which would tie a bundle to the number of cores.
+
+    Denormal numbers are flushed meanwhile: weights that fade to nothing would slow every step.
+    """
     before = torch.get_num_threads()
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
     try:
         yield
     finally:
+        torch.set_flush_denormal(False)
         torch.set_num_threads(before)

@@ -17,14 +17,14 @@ from trainer.history import History
 from trainer.training.default.clocks import demand_clock
 from trainer.training.default.folds import FOLDS
 from trainer.training.default.forecasts import first_guess, refit, service_drops, walk
-from trainer.training.default.gans import export_discriminator, export_generator, train_gans
+from trainer.training.default.gans import export_discriminator, export_generators, train_gans
 from trainer.training.profile import TrainingSettings
 from trainer.training.progress import Progress
 from zonewatch.arrays import Ints
 from zonewatch.bundle import Manifest, to_msgpack
 
-# One latent needs little searching: two rounds leave a residual under a thousandth of a spread.
-SEARCH = SearchEffort(population=34, starts=1, rounds=2)
+# One latent needs little searching: one round leaves a residual of a few thousandths of a spread.
+SEARCH = SearchEffort(population=21, starts=1, rounds=1)
 WARM_UP_WALKS = 2
 
 
@@ -70,13 +70,13 @@ def train_agent_part(
             advance()
 
     generator, discriminator = train_gans(names, errors, contexts, training.steps, training.seed, progress)
-    files = []
-    with progress.stage("Exporting to ONNX", len(shares)) as advance:
-        for number, forecast in enumerate(forecasts):
-            members = range(number * zones, (number + 1) * zones)
-            files.append(
-                {GENERATOR_FILE: export_generator(generator, members), FORECAST_FILE: to_msgpack(forecast)}
-            )
-            advance()
-        files[0][DISCRIMINATOR_FILE] = export_discriminator(discriminator, range(zones))
+    groups = [range(number * zones, (number + 1) * zones) for number in range(len(shares))]
+    with progress.stage("Exporting to ONNX", 2) as advance:
+        files = [
+            {GENERATOR_FILE: network, FORECAST_FILE: to_msgpack(forecast)}
+            for network, forecast in zip(export_generators(generator, groups), forecasts, strict=True)
+        ]
+        advance()
+        files[0][DISCRIMINATOR_FILE] = export_discriminator(discriminator, groups[0])
+        advance()
     return AgentPart(settings, linear, files[0], files[1:])

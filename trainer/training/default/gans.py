@@ -7,10 +7,9 @@ import torch
 from torch import Tensor
 
 from edge_agent.conditional.context import CONTEXT_SIZE
-from edge_agent.conditional.deviation import LATENT_REACH
 from trainer.training.adversarial import Batch, Samples, Schedule, train_adversarially
-from trainer.training.default.networks import Discriminator, Generator
-from trainer.training.export import export_onnx
+from trainer.training.default.networks import Discriminator, Generator, SearchedGenerator, quantile_of
+from trainer.training.export import export_alike, export_onnx
 from trainer.training.networks import select_members, uniform
 from trainer.training.progress import Progress
 from zonewatch.arrays import Floats
@@ -22,6 +21,8 @@ QUANTILE_WEIGHT = 20.0
 QUANTILES_PER_ROW = 4
 # Keeps a generator near its linear forecast unless the history insists. Divided by the rows learnt from.
 WEIGHT_PENALTY = 3.0
+# The penalty shrinks unused weights until they are denormal numbers, with which processors are slow.
+NEGLIGIBLE = 1e-8
 
 
 def train_gans(
@@ -40,7 +41,7 @@ def train_gans(
     def quantile_loss(batch: Batch, _: Tensor) -> Tensor:
         latents = uniform((*batch.real.shape[:2], QUANTILES_PER_ROW), rng)
         miss = batch.real - generator(latents, *batch.context)
-        level = (1 + LATENT_REACH * latents) / 2
+        level = quantile_of(latents)
         # Dividing by the logistic density's root gives the tails, where outages lie, their due.
         pinball = torch.maximum(level * miss, (level - 1) * miss) / (4 * level * (1 - level)).sqrt()
         weights = [each.flatten(1) for name, each in generator.named_parameters() if name.endswith("weight")]
@@ -50,12 +51,17 @@ def train_gans(
     samples = Samples(names, [np.asarray(each)[:, None] for each in errors], contexts)
     schedule = Schedule(steps or STEPS, latent_size=1, learning_rate=4e-3)
     train_adversarially(generator, discriminator, samples, schedule, rng, progress, quantile_loss)
+    with torch.no_grad():
+        for weights in generator.parameters():
+            weights[weights.abs() < NEGLIGIBLE] = 0
     return generator, discriminator
 
 
-def export_generator(generator: Generator, members: Sequence[int]) -> bytes:
-    shapes = {"latents": (len(members), None, 1), "context": (len(members), 1, CONTEXT_SIZE)}
-    return export_onnx(select_members(generator, members), shapes)
+def export_generators(generator: Generator, groups: Sequence[range]) -> list[bytes]:
+    """A file for each of ``groups`` of members, which are all of one size."""
+    size = len(groups[0])
+    stacks = [SearchedGenerator(select_members(generator, members)) for members in groups]
+    return export_alike(stacks, {"latents": (size, None, 1), "context": (size, 1, CONTEXT_SIZE)})
 
 
 def export_discriminator(discriminator: Discriminator, members: Sequence[int]) -> bytes:

@@ -1,10 +1,12 @@
 """The conditional generators and discriminators, one of each for every member of a stack."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
 from edge_agent.conditional.context import CONTEXT_SIZE
-from edge_agent.conditional.deviation import LATENT_REACH
+from edge_agent.conditional.deviation import LOGIT_REACH
 from trainer.training.networks import StackedMLP
 
 HIDDEN = 24
@@ -27,13 +29,34 @@ class Generator(nn.Module):
                 tensor.zero_()
 
     def forward(self, latents: Tensor, context: Tensor) -> Tensor:
-        """``latents`` (members, n, 1), with a ``context`` for each or one for all."""
-        centre, log_spread, lower, upper = self.trunk(context).split(1, dim=2)
-        logit = _LOGISTIC_SCALE * torch.log((1 + LATENT_REACH * latents) / (1 - LATENT_REACH * latents))
+        """Samples, from uniform ``latents`` (members, n, draws) and a ``context`` (members, n, c)."""
+        return self.at_logit(torch.logit(quantile_of(latents)), context)
+
+    def at_logit(self, logit: Tensor, context: Tensor) -> Tensor:
+        centre, log_spread, tails = self.trunk(context).split([1, 1, 2], dim=2)
         # Each tail's power of the logit runs from light (-0.1) to heavy (0.3); it keeps rising throughout.
-        bend = torch.where(logit < 0, lower, upper).sub(1).sigmoid() * 0.4 - 0.1
+        lower, upper = (torch.sigmoid(tails - 1) * 0.4 - 0.1).split(1, dim=2)
         spread = (2 * torch.tanh(log_spread / 2)).exp()
-        return centre + spread * logit * ((1 + logit * logit) / 2).pow(bend)  # type: ignore[no-any-return]
+        even = _LOGISTIC_SCALE * logit
+        stretch = (torch.where(even < 0, lower, upper) * torch.log(0.5 + 0.5 * even * even)).exp()
+        samples: Tensor = centre + spread * even * stretch
+        return samples
+
+
+class SearchedGenerator(nn.Module):
+    """A generator as the agent calls it: latents (members, n, 1) on the search's scale, and one context."""
+
+    def __init__(self, generator: Generator) -> None:
+        super().__init__()
+        self.generator = generator
+
+    def forward(self, latents: Tensor, context: Tensor) -> Tensor:
+        # onnxruntime broadcasts several times faster along the last axis.
+        return self.generator.at_logit(LOGIT_REACH * latents.transpose(1, 2), context).transpose(1, 2)
+
+
+def quantile_of(latents: Tensor) -> Tensor:
+    return (1 + math.tanh(LOGIT_REACH / 2) * latents) / 2
 
 
 class Discriminator(nn.Module):
