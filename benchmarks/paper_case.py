@@ -1,6 +1,8 @@
 """The benchmark case `paper`: its history, and made-up outages to lay over it. No test file is read."""
 
+import json
 import os
+import subprocess
 import sys
 from dataclasses import dataclass, replace
 from functools import cache
@@ -19,11 +21,20 @@ from trainer.training.preparation import meter_scales
 from zonewatch.bundle import Manifest, Profile
 from zonewatch.zones import select_zones
 
+FILES = ("quiet", "outages-1", "outages-2", "outages-3")
+
 
 def data_folder():
     if not os.environ.get("ZONEWATCH_DATA"):
         sys.exit("Skipped: ZONEWATCH_DATA is not set to the folder with the benchmark cases.")
     return Path(os.environ["ZONEWATCH_DATA"])
+
+
+def score(case, runs):
+    """The figures that the cases' own scorer gives for a folder of replays."""
+    return json.loads(
+        subprocess.check_output([sys.executable, data_folder() / "bin/score", case, runs, "--json"])
+    )
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,13 @@
 Run: python benchmarks/paper_profile.py
 """
 
-import json
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from paper_case import data_folder
+from paper_case import FILES, data_folder, score
 
-FILES = ("quiet", "outages-1", "outages-2", "outages-3")
 # Table I of the paper: F1 of zones 1 to 5 in each case, and the mean of their AUCs.
 PUBLISHED = {
     1: ((0.7223, 0.8266, 0.6074, 0.9223, 0.8164), 0.815),
@@ -38,7 +36,7 @@ def measure(data, scratch):
     )
     for name in FILES:
         zonewatch("replay", bundle=scratch / "bundle", readings=case / f"{name}.csv.gz", out=scratch / name)
-    return json.loads(subprocess.check_output([sys.executable, data / "bin/score", case, scratch, "--json"]))
+    return score(case, scratch)
 
 
 def main():

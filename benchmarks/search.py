@@ -11,9 +11,15 @@ import numpy as np
 import torch
 from paper_case import load_paper_case
 
+from edge_agent.conditional.context import CONTEXT_SIZE
+from edge_agent.conditional.deviation import LOGIT_REACH
+from edge_agent.conditional.series import Series
 from edge_agent.latent_search import LatentSearch, SearchEffort
 from edge_agent.paper_model import Season, scale_windows
 from edge_agent.sessions import Network
+from trainer.training.default import gans
+from trainer.training.default.lessons import SEARCH, gather_lessons
+from trainer.training.default.networks import SearchedGenerator
 from trainer.training.export import export_alike
 from trainer.training.networks import select_members, uniform
 from trainer.training.paper import Recipe, train_gans
@@ -53,16 +59,36 @@ def paper_cases():
         for history in (case.history, case.with_outages(lost_kw))
     )
     names = [case.draft.zones[each.zone].name for each in normal]
-    gans = train_gans(normal, names, recipe, 0, Progress())
-    generators = [select_members(gans.generator, [index]) for index in range(len(names))]
+    trained = train_gans(normal, names, recipe, 0, Progress())
+    generators = [select_members(trained.generator, [index]) for index in range(len(names))]
     files = export_alike(generators, {"latents": (1, None, recipe.latent_size)})
     for index, name in enumerate(names):
         halves = [rng.choice(sets[index].windows, WINDOWS // 2, replace=False) for sets in (normal, struck)]
-        targets = scale_windows(np.stack(halves, axis=1).reshape(WINDOWS, -1), gans.scalings[index])
+        targets = scale_windows(np.stack(halves, axis=1).reshape(WINDOWS, -1), trained.scalings[index])
         yield Case(name, generators[index], Network(files[index]), recipe.latent_size, recipe.search, targets)
 
 
-PROFILES = {"paper": paper_cases}
+class EachWithItsContext(SearchedGenerator):
+    def forward(self, latents, context):
+        return self.generator.at_logit(LOGIT_REACH * latents, context)
+
+
+def default_cases():
+    """A conditional GAN for each zone. Every other reading has an outage of up to ten scales laid over it."""
+    case, rng = load_paper_case(), np.random.default_rng(0)
+    series = Series(case.draft)
+    lessons = gather_lessons(series, case.history, [np.ones(len(case.history.end_s), bool)], Progress())
+    generator, _ = gans.train_gans(lessons.names, lessons.errors, lessons.contexts, None, 0, Progress())
+    generators = [EachWithItsContext(select_members(generator, [zone])) for zone in range(series.zones)]
+    files = export_alike(generators, {"latents": (1, None, 1), "context": (1, None, CONTEXT_SIZE)})
+    for zone, name in enumerate(lessons.names):
+        rows = rng.choice(len(lessons.errors[zone]), WINDOWS, replace=False)
+        errors = lessons.errors[zone][rows] - np.arange(WINDOWS) % 2 * rng.uniform(1, 10, WINDOWS)
+        targets, contexts = errors[:, None].astype(np.float32), lessons.contexts[zone][rows]
+        yield Case(name, generators[zone], Network(files[zone]), 1, SEARCH, targets, contexts)
+
+
+PROFILES = {"paper": paper_cases, "default": default_cases}
 
 
 def adam(case, rows, rate):

@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import time
+from pathlib import Path
 
 import pytest
 
@@ -35,3 +36,14 @@ def wait_for(condition, what, timeout_s=90):
             pytest.fail(f"gave up waiting for {what}")
         time.sleep(0.05)
     return value
+
+
+def services_in(folder):
+    """The processes whose state folder is under ``folder``."""
+    found = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            found += [path] * (f"--state\0{folder}".encode() in path.read_bytes())
+        except OSError:
+            continue  # It has just ended.
+    return found

@@ -43,7 +43,7 @@ def watch(simulation, bundle=None):
 
 
 def tampered(simulation, meter_ids, first, last, **changes):
-    """With each named quantity of those meters passed through its function, in hours ``first`` to ``last``."""
+    """With those meters' named quantities each put through its function, in hours ``first`` to ``last``."""
     history = simulation.history
     rows = ((history.end_s >= hour(first)) & (history.end_s <= hour(last))).nonzero()[0]
     columns = [index for index, meter in enumerate(sample_meters()) if meter.meter_id in meter_ids]

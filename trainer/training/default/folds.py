@@ -3,7 +3,7 @@
 import numpy as np
 
 from trainer.history import History
-from zonewatch.arrays import Ints
+from zonewatch.arrays import Bools, Ints
 from zonewatch.clock import DAY_S, WEEK_S
 
 FOLDS = 4
@@ -27,6 +27,11 @@ def manageable(history: History) -> History:
 def fold_of(history: History) -> Ints:
     """(intervals,)"""
     return np.asarray(np.unique(_blocks(history), return_inverse=True)[1] % FOLDS)
+
+
+def training_shares(fold: Ints) -> list[Bools]:
+    """The rows that each model learns from: all for the one shipped, then all but each fold in turn."""
+    return [np.ones(len(fold), bool), *(fold != each for each in range(FOLDS))]
 
 
 def _blocks(history: History) -> Ints:

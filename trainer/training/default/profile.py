@@ -12,7 +12,7 @@ from trainer.history import History
 from trainer.training.default import alarm
 from trainer.training.default.agent_part import AgentPart, train_agent_part
 from trainer.training.default.calibration import held_out_reports, rehearse
-from trainer.training.default.folds import FOLDS, fold_of, manageable
+from trainer.training.default.folds import fold_of, manageable, training_shares
 from trainer.training.default.normality import (
     WILD_SPREADS,
     fit_normality,
@@ -69,7 +69,7 @@ def calibrate(
 
     past_weights = part.linear.past_weights[:, : len(zones)]
     record = tabulate(reports, past_weights, clock, draft.interval_s)
-    shares = [np.ones(len(fold), bool), *(fold != each for each in range(FOLDS))]
+    shares = training_shares(fold)
     fits: list[Normality] = []
     with progress.stage("Learning normal behaviour", len(shares)) as advance:
         for share in shares:
@@ -103,8 +103,8 @@ def calibrate(
     }
     if alarm.BUDGET_SHARE * budget * months < 2:
         progress.warn(
-            f"{months * 30:.0f} days of history are too few to check a budget of {budget:g} a month for false "
-            "alarms, so the alarm level is extrapolated. Retrain when there is more."
+            f"{months * 30:.0f} days of history are too few to check a budget of {budget:g} a month for "
+            "false alarms, so the alarm level is extrapolated. Retrain when there is more."
         )
     normality = replace(fits[0], drift_limits=DRIFT_MARGIN * rehearsal.drift)
     return Trained(zones, model, calibration, part.files | common | {NORMALITY_FILE: to_msgpack(normality)})

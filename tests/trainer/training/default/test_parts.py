@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.sample import sample_circuit, sample_history, sample_meters
+from trainer.history import History
+from trainer.simulation import generate_demand
+from trainer.training.default.alarm import alarm_log_odds
+from trainer.training.default.clocks import demand_clock
+from trainer.training.default.folds import FOLDS, MOST_INTERVALS, fold_of, manageable
+from trainer.training.default.openings import Openings
+from trainer.training.default.power_factor import with_measured_power_factor
+from trainer.training.default.regression import robust_fit
+
+
+def empty_history(days, interval_s, timezone="-06:00"):
+    end_s = 1_735_711_200 + interval_s * np.arange(1, days * 86400 // interval_s + 1)
+    return History((), interval_s, timezone, end_s, *np.zeros((3, len(end_s), 0)))
+
+
+def test_each_opening_darkens_exactly_the_nodes_below_it():
+    feeder = sample_circuit().feeder
+    openings = Openings.of(feeder, sample_meters())
+    nodes = [(bus, phase) for bus in feeder.buses for phase in feeder.phases_at(bus)]
+    for branch, phases, dark in zip(openings.branches, openings.phases, openings.darken(nodes), strict=True):
+        assert {nodes[index] for index in np.flatnonzero(dark)} == feeder.nodes_below(branch, phases)
+
+
+@given(st.sampled_from([60, 300, 900, 3600]), st.integers(28, 800))
+def test_any_history_is_cut_to_size_across_its_seasons_and_fills_every_fold(interval_s, days):
+    whole = empty_history(days, interval_s)
+    kept = manageable(whole)
+    assert len(kept.end_s) <= 1.8 * MOST_INTERVALS
+    assert kept.end_s[-1] == whole.end_s[-1] and kept.end_s[0] == whole.end_s[0]
+    assert set(fold_of(kept)) == set(range(FOLDS))
+
+
+@pytest.mark.parametrize("lived", ["America/Chicago", "-06:00"])
+def test_daylight_saving_is_found_in_demand_whose_timestamps_lack_it(lived):
+    history = empty_history(200, 3600)
+    demand = generate_demand(sample_circuit(), int(history.end_s[0]) - 3600, 200, 3600, lived)
+    assert demand_clock(history, demand.kw.sum(axis=1, keepdims=True)) == lived
+
+
+@pytest.mark.parametrize(("months", "budget"), [(1, 1), (3, 1), (9, 1), (9, 0.1), (12, 4)])
+def test_the_alarm_level_keeps_fresh_peaks_within_the_budget_on_average(months, budget):
+    random, rates = np.random.default_rng(0), []
+    for _ in range(200):
+        peaks = np.sort(random.exponential(1.3, 30 * months) - 5)[::-1]
+        rates.append(30 * np.exp(-(alarm_log_odds(peaks, months, budget) + 5) / 1.3))
+    assert budget / 4 < np.mean(rates) < budget
+
+
+def test_a_fit_is_not_led_astray_by_outliers():
+    random = np.random.default_rng(0)
+    features, groups = random.normal(size=(2000, 2)), np.arange(2000) % 2
+    targets = features @ [2, -1] + 5 * groups + 0.1 * random.normal(size=2000)
+    targets[::101] += 300
+    slopes, levels = robust_fit(features, targets, np.ones(2000), groups, 2)
+    assert np.allclose([*slopes, *levels], [2, -1, 0, 5], atol=0.05)
+
+
+def test_wrong_power_factors_in_the_circuit_are_corrected_from_the_meters():
+    true = sample_circuit()
+    wrong = replace(true, loads=tuple(replace(load, kvar=0.0) for load in true.loads))
+    corrected = with_measured_power_factor(wrong, sample_history())
+    totals = [sum(load.kvar for load in each.loads) for each in (corrected, true)]
+    assert totals[0] == pytest.approx(totals[1], rel=0.2)
