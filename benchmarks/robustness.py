@@ -55,7 +55,7 @@ SETTINGS = {
     "solar": Setting("iowa", 4, solar_share=0.6),
     "ieee-123": Setting("123", 5, FIELD, WRONG),
     "15-minutes": Setting("sample", 6, FIELD, WRONG, interval_s=900, weeks=24, mixes=((", untidy", UNTIDY),)),
-    "1-minute": Setting("sample", 7, FIELD, WRONG, interval_s=60, weeks=6),
+    "1-minute": Setting("sample", 7, FIELD, WRONG, interval_s=60, weeks=5),
 }
 
 

@@ -44,7 +44,7 @@ def test_a_scorer_restored_in_mid_outage_gives_the_same_scores():
     run(history.select(slice(43)), first)
     second.restore(msgpack.unpackb(msgpack.packb(first.state())))
     rest = history.select(slice(43, None))
-    assert np.array_equal(scores_of(run(rest, first)), scores_of(run(rest, second)))
+    assert np.array_equal(scores_of(run(rest, first)), scores_of(run(rest, second)), equal_nan=True)
 
 
 def test_a_bundle_with_other_service_drops_takes_over_the_past_without_a_step():

@@ -10,8 +10,9 @@ from coordinator.locating.weighing.steps import AGES
 from zonewatch.arrays import Floats, Ints
 
 # Calibration aims at this share of the budget. Alarms come at random and the history is short, so an
-# alarm set to the budget itself would overrun it in every other quarter.
-BUDGET_SHARE = 0.5
+# alarm set to the budget itself would overrun it in every other quarter. At a half, simulated
+# substations still came out near the budget.
+BUDGET_SHARE = 1 / 3
 # Below these log odds an alarm would nearly always be false, whatever the budget.
 LOWEST_LOG_ODDS = -4.0
 # Peaks that fix the tail, when the history is too short to show the budget's rate itself.

@@ -14,13 +14,14 @@ from trainer.training.networks import select_members, uniform
 from trainer.training.progress import Progress
 from zonewatch.arrays import Floats
 
-STEPS = 1500
+STEPS = 1000
 # The adversary alone leaves the centre and spread too noisy to detect with. The quantile loss, which is
 # least at the true distribution just as the game is, steadies them.
 QUANTILE_WEIGHT = 20.0
 QUANTILES_PER_ROW = 4
 # Keeps a generator near its linear forecast unless the history insists. Divided by the rows learnt from.
-WEIGHT_PENALTY = 3.0
+# Of 0.7, 3 and 12, the first gave more false alarms on held-out history and the last the best likelihood.
+WEIGHT_PENALTY = 12.0
 # The penalty shrinks unused weights until they are denormal numbers, with which processors are slow.
 NEGLIGIBLE = 1e-8
 
