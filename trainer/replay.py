@@ -13,6 +13,7 @@ from coordinator.incidents import Incident
 from coordinator.tracker import IncidentTracker
 from edge_agent.agent import Agent
 from edge_agent.intervals import Outcome
+from trainer.tracker_process import tracker_process
 from zonewatch.bundle import Bundle, Manifest
 from zonewatch.clock import iso_timestamp
 from zonewatch.files import write_file
@@ -36,14 +37,17 @@ class Replay:
 
     def run(self, stream: Iterable[Reading | PowerEvent]) -> Iterator[Report]:
         """Each report, once the tracker has weighed it. The end of ``stream`` closes the last interval."""
-        for item in stream:
-            if reports := self.agent.accept(item):
-                yield from map(self._track, reports)
-        yield from map(self._track, self.agent.flush())
+        return map(self._track, _reports(self.agent, stream))
 
     def _track(self, report: Report) -> Report:
         self._incidents.update((incident.id, incident) for incident in self._tracker.step(report))
         return report
+
+
+def _reports(agent: Agent, stream: Iterable[Reading | PowerEvent]) -> Iterator[Report]:
+    for item in stream:
+        yield from agent.accept(item)
+    yield from agent.flush()
 
 
 def replay_incidents(bundle: Bundle, stream: Iterable[Reading | PowerEvent]) -> list[Incident]:
@@ -65,22 +69,25 @@ class ReplaySummary:
 
 def replay_to_folder(bundle: Bundle, stream: Iterable[Reading | PowerEvent], folder: Path) -> ReplaySummary:
     """Write scores.csv and incidents.jsonl in ``folder``. A run that fails leaves earlier ones whole."""
-    replay = Replay(bundle)
+    agent = Agent(bundle)
     folder.mkdir(parents=True, exist_ok=True)
     draft = folder / f".{SCORES_FILE}.{os.getpid()}.tmp"  # A year's scores may not fit in memory.
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            intervals, scored = _write_scores(replay.run(stream), bundle.manifest, file)
+        with draft.open("w", encoding="utf-8", newline="") as file, tracker_process(bundle) as tracker:
+            intervals, scored = _write_scores(
+                map(tracker.weigh, _reports(agent, stream)), bundle.manifest, file
+            )
+            incidents = tracker.finish()
         draft.replace(folder / SCORES_FILE)
     finally:
         draft.unlink(missing_ok=True)
-    lines = (json.dumps(incident.to_json()) + "\n" for incident in replay.incidents)
+    lines = (json.dumps(incident.to_json()) + "\n" for incident in incidents)
     write_file(folder / INCIDENTS_FILE, "".join(lines).encode())
 
-    rejected = dict(replay.agent.intervals.outcomes)
+    rejected = dict(agent.intervals.outcomes)
     rejected.pop(Outcome.ACCEPTED, None)
     share = scored / max(intervals * len(bundle.manifest.zones), 1)
-    return ReplaySummary(intervals, share, replay.incidents, rejected)
+    return ReplaySummary(intervals, share, incidents, rejected)
 
 
 def _write_scores(reports: Iterable[Report], manifest: Manifest, file: TextIO) -> tuple[int, int]:

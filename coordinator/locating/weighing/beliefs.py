@@ -20,6 +20,8 @@ from zonewatch.reports import Report
 WITHDRAWAL_MARGIN = 6.0
 # Added to the alarm while the readings drift or have just jumped, since calibration no longer vouches for it.
 DRIFT_CAUTION = 2.5
+# When the best opening is below this, even dozens alike fall short of the lowest alarm.
+HOPELESS_LOG_ODDS = -7.0
 RESTORED_LOG_ODDS = 1.0
 PARTIAL_LOG_ODDS = 3.0
 # An ending that was missed shows only faintly: the log of its chance in each interval, and the odds asked.
@@ -140,7 +142,7 @@ class Beliefs:
         return [Change(Turn.RESTORED, ended)]
 
     def _raise(self) -> list[Change]:
-        weighing = scan(self.window)
+        weighing = scan(self.window, HOPELESS_LOG_ODDS)
         self.log_odds = weighing.total
         raised = raise_outages(self.window, weighing, self._alarm_log_odds)
         self.window, changes = raised.window, []

@@ -76,7 +76,7 @@ class Signatures:
     @cached_property
     def directions(self) -> Floats:
         """(openings + disturbances, zones)"""
-        return np.concatenate([self.effect, self.disturbance_effect])
+        return np.asfortranarray(np.concatenate([self.effect, self.disturbance_effect]))
 
     def levels(self, kw: tuple[float, ...]) -> Floats:
         """(openings,): the demand below each, as a multiple of its average, when the meters read ``kw``."""

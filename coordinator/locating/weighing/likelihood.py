@@ -6,7 +6,7 @@ with a wrong circuit model, gives weak evidence and not wild evidence.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from zonewatch.arrays import Bools, Floats, Ints
 
 # The logarithm of the demand lost has Student tails too, since billing averages can be far out.
 SIZE_DEGREES = 6.0
-_TINY = 1e-12
+_TINY, _NEGLIGIBLE = 1e-12, 30.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Whitened:
         transform[seen] = np.linalg.inv(np.linalg.cholesky(covariance[seen][:, seen])).T
         return cls(transform, innovation @ transform, degrees)
 
-    @property
+    @cached_property
     def energy(self) -> float:
         return float(self.values @ self.values)
 
@@ -49,11 +49,14 @@ class Whitened:
 
     def project(self, directions: Floats, responses: Floats) -> Floats:
         """(3, ages, directions): each response times the values, itself, and the one an age younger."""
-        shapes = directions @ (responses @ self.transform).astype(np.float32)
-        products = np.zeros((3, *shapes.shape[:2]), np.float32)
-        products[0] = shapes @ self.values.astype(np.float32)
-        products[1] = np.einsum("adn,adn->ad", shapes, shapes)
-        products[2, 1:] = np.einsum("adn,adn->ad", shapes[1:], shapes[:-1])
+        lenses = (responses @ self.transform).astype(np.float32).swapaxes(1, 2)
+        shapes = (lenses.reshape(-1, directions.shape[1]) @ directions.T).reshape(
+            *lenses.shape[:2], len(directions)
+        )
+        products = np.zeros((3, len(responses), len(directions)), np.float32)
+        products[0] = self.values.astype(np.float32) @ shapes
+        products[1] = np.einsum("and,and->ad", shapes, shapes)
+        products[2, 1:] = np.einsum("and,and->ad", shapes[1:], shapes[:-1])
         return products
 
     def either_way(self, match: Floats, strength: Floats, width: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +145,9 @@ def from_each_onset(terms: list[Floats] | list[float]) -> Floats:
 def log_total(terms: Floats) -> float:
     """The logarithm of the sum of the exponentials."""
     peak = float(terms.max(initial=-np.inf))
-    return peak if peak == -np.inf else peak + float(np.log(np.exp(terms - peak).sum()))
+    if peak == -np.inf:
+        return peak
+    return peak + float(np.log(np.exp(terms[terms > peak - _NEGLIGIBLE] - peak).sum()))
 
 
 @cache

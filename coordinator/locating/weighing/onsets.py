@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ FITTED_SHARES = {1.0: 0.7, 0.75: 0.1, 0.5: 0.1, 0.25: 0.07, 0.08: 0.03}
 MOST_SCANNED, MOST_FITTED = 64, 256
 # A signature's errors repeat in every interval, yet are weighed as fresh. Counting the load's evidence at
 # this share makes the probabilities of places match how often they are right, on simulated outages.
-PLACING_TRUST = 0.8
+PLACING_TRUST = 0.9
 # One silent meter never raises an incident unless the load is at least this much likelier with the outage.
 LEAST_LOAD_EVIDENCE = 2.2
 
@@ -42,7 +43,7 @@ class Weighing:
     load_ratio: Floats
     """The part of the evidence that comes from voltages and flows."""
 
-    @property
+    @cached_property
     def total(self) -> float:
         return log_total(self.log_odds)
 
@@ -61,9 +62,12 @@ class Weighing:
         )
 
 
-def scan(window: Window) -> Weighing:
-    """The odds that a new outage began within the window and still lasts."""
-    weighing = _weigh(window, SCANNED_SHARES, MOST_SCANNED)
+def scan(window: Window, hopeless: float = -math.inf) -> Weighing:
+    """The odds that a new outage began within the window and still lasts.
+
+    If no opening's rough log odds reach ``hopeless``, as in most intervals, none is weighed in full.
+    """
+    weighing = _weigh(window, SCANNED_SHARES, MOST_SCANNED, hopeless=hopeless)
     hearing, dark = window.latest.hearing, window.maker.signatures.dark
     witnesses = dark[:, hearing.witnesses].sum(axis=1) + dark[:, hearing.roll.down].sum(axis=1)
     weighing.log_odds[(witnesses < 2) & (weighing.load_ratio < LEAST_LOAD_EVIDENCE)] = -np.inf
@@ -118,11 +122,14 @@ def _weigh(
     most: int,
     keeping: int | None = None,
     among: Bools | bool = True,
+    hopeless: float = -math.inf,
 ) -> Weighing:
     maker, steps = window.maker, window.steps
     effects, possible = _left_by_open_cuts(window)
     products = np.array([step.products for step in steps])
-    if len(changed := np.flatnonzero(possible & (effects != maker.signatures.effect).any(axis=1))):
+    if window.cuts and len(
+        changed := np.flatnonzero(possible & (effects != maker.signatures.effect).any(axis=1))
+    ):
         products[..., changed] = [step.whitened.project(effects[changed], maker.responses) for step in steps]
     levels = np.array([step.level for step in steps])
     upsets = from_each_onset([step.log_upset for step in steps])[:, None]
@@ -130,12 +137,14 @@ def _weigh(
     others += np.where(possible & among, maker.signatures.log_prior, -math.inf)
     whitened = [step.whitened for step in steps]
 
-    chosen = np.arange(len(possible))
-    if len(chosen) > most:
-        rough = rough_onsets(whitened, products, maker.size_prior(levels, chosen)) + others - upsets
-        if keeping is not None:
-            rough[:, keeping] = math.inf
-        chosen = np.sort(np.argpartition(-rough.max(axis=0), most)[:most])
+    onsets_s = tuple(step.time_s for step in steps)
+    rough = (rough_onsets(whitened, products, maker.size_prior(levels)) + others - upsets).max(axis=0)
+    if keeping is not None:
+        rough[keeping] = math.inf
+    if rough.max() < hopeless:
+        nothing = np.full((len(steps), len(shares), len(rough)), -math.inf)
+        return Weighing(nothing, nothing, onsets_s, tuple(shares), effects, nothing)
+    chosen = np.sort(np.argsort(-rough, kind="stable")[:most])
     prior = maker.size_prior(levels[:, None], chosen)
     ratios, sizes = np.full((2, len(steps), len(shares), len(possible)), -math.inf)
     ratios[..., chosen], sizes[..., chosen] = weigh_onsets(
@@ -143,7 +152,7 @@ def _weigh(
     )
     ratios -= upsets[:, None]
     log_odds = ratios + others[:, None] + np.log([*shares.values()])[:, None]
-    return Weighing(log_odds, sizes, tuple(step.time_s for step in steps), tuple(shares), effects, ratios)
+    return Weighing(log_odds, sizes, onsets_s, tuple(shares), effects, ratios)
 
 
 def _left_by_open_cuts(window: Window) -> tuple[Floats, Bools]:

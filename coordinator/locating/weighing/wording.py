@@ -17,7 +17,7 @@ from zonewatch.feeder import Phase
 from zonewatch.zones import Quantity, Zone
 
 # The list runs until it holds this much of the probability.
-LISTED_PROBABILITY = 0.97
+LISTED_PROBABILITY = 0.95
 LONGEST_LIST = 25
 NAMED = 5
 # Zones that moved by fewer deviations than this are not worth a sentence.

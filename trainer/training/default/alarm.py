@@ -10,13 +10,12 @@ from coordinator.locating.weighing.steps import AGES
 from zonewatch.arrays import Floats, Ints
 
 # Calibration aims at this share of the budget. Alarms come at random and the history is short, so an
-# alarm set to the budget itself would overrun it in every other quarter. At a half, simulated
-# substations still came out near the budget.
-BUDGET_SHARE = 1 / 3
+# alarm set to the budget itself would overrun it in every other quarter.
+BUDGET_SHARE = 0.5
 # Below these log odds an alarm would nearly always be false, whatever the budget.
 LOWEST_LOG_ODDS = -4.0
-# Peaks that fix the tail, when the history is too short to show the budget's rate itself.
-TAIL_PEAKS = 8
+# The highest peaks are few, and some are outages. The tail is fitted between these ranks, below them.
+TAIL_RANKS = (5, 15)
 # An event this sure is taken for a real outage in the history, and not counted as a false alarm...
 SURE_LOG_ODDS = 10.0
 # ...up to this many a month without two dark meters to bear them out. More, and the model is at fault.
@@ -52,13 +51,20 @@ def real_outages(events: Sequence[Event], months: float) -> list[Event]:
 
 
 def alarm_log_odds(peaks: Sequence[float], months: float, false_alarms_per_month: float) -> float:
-    """The least level that ``peaks``, highest first, pass no more often than the budget's share allows."""
+    """The level that fresh peaks like ``peaks``, highest first, would pass at the budget's share.
+
+    It is halfway between the level that the history itself shows, which is noisy, and a fitted tail's.
+    """
     allowed = BUDGET_SHARE * false_alarms_per_month * months
-    heights = np.array([*peaks, *[LOWEST_LOG_ODDS - 4] * TAIL_PEAKS])
-    rank = min(int(allowed), len(heights) - 2)
-    level = float(heights[rank] + (heights[rank - 1] - heights[rank]) / 2 if rank else heights[0] + 0.5)
-    if allowed < TAIL_PEAKS / 2:
-        # Were the odds exact, each further 1 of log odds would be e times rarer. They seldom fall so fast.
-        fall = max(1.0, float(np.median(heights[:TAIL_PEAKS] - heights[TAIL_PEAKS - 1])) / math.log(2))
-        level = max(level, float(heights[TAIL_PEAKS - 1]) + fall * math.log(TAIL_PEAKS / allowed))
-    return max(level, LOWEST_LOG_ODDS)
+    upper, lower = TAIL_RANKS
+    heights = np.array([*peaks, *[LOWEST_LOG_ODDS - 4] * lower])
+    ranks = np.arange(len(heights)) + 0.5
+    shown = float(np.interp(allowed, ranks, heights))
+    if allowed >= lower:
+        return max(shown, LOWEST_LOG_ODDS)
+    # Were the odds exact, each further 1 of log odds would be e times rarer. They seldom fall faster.
+    fall = max(1.0, (heights[upper - 1] - heights[lower - 1]) / math.log(lower / upper))
+    fitted = float(heights[lower - 1] + fall * math.log(lower / allowed))
+    level = (shown + fitted) / 2 if allowed >= 1 else max(shown + 0.5, fitted)
+    over_budget = float(heights[min(int(false_alarms_per_month * months), len(heights) - 1)])
+    return max(level, over_budget + 0.01, LOWEST_LOG_ODDS)

@@ -51,7 +51,7 @@ def test_the_alarm_level_keeps_fresh_peaks_within_the_budget_on_average(months, 
     for _ in range(200):
         peaks = np.sort(random.exponential(1.3, 30 * months) - 5)[::-1]
         rates.append(30 * np.exp(-(alarm_log_odds(peaks, months, budget) + 5) / 1.3))
-    assert budget / 6 < np.mean(rates) < budget
+    assert budget / 4 < np.mean(rates) < budget
 
 
 def test_a_fit_is_not_led_astray_by_outliers():
