@@ -125,7 +125,8 @@ def rough_onsets(steps: Sequence[Whitened], products: Floats, prior: SizePrior) 
     pull, precision = (summing * weights[step]) @ products[step, :2, age].swapaxes(0, 1)
     variance = (prior.unit * prior.variability) ** 2
     surplus = pull - precision * prior.level
-    return np.asarray(prior.level * (pull + surplus) + surplus**2 * variance / (1 + precision * variance)) / 2
+    twice = prior.level * (pull + surplus) + surplus**2 * variance / (1 + precision * variance)
+    return np.asarray(twice / 2)
 
 
 def size_log_prior(prior: SizePrior, size: float) -> Floats:

@@ -78,7 +78,7 @@ def scan_witnessed(window: Window) -> Weighing:
     """As ``scan``, among the openings that would explain a silent meter and darken none that answers."""
     hearing, dark = window.latest.hearing, window.maker.signatures.dark
     fitting = dark[:, hearing.witnesses].any(axis=1) & ~dark[:, hearing.answering].any(axis=1)
-    return _weigh(window, SCANNED_SHARES, MOST_SCANNED, among=fitting)
+    return _weigh(window, SCANNED_SHARES, MOST_SCANNED, among=np.asarray(fitting))
 
 
 def locate(window: Window, cut: Cut) -> Weighing:

@@ -35,7 +35,7 @@ class Generator(nn.Module):
     def at_logit(self, logit: Tensor, context: Tensor) -> Tensor:
         centre, log_spread, tails = self.trunk(context).split([1, 1, 2], dim=2)
         # Each tail's power of the logit runs from light (-0.1) to heavy (0.3); it keeps rising throughout.
-        lower, upper = (torch.sigmoid(tails - 1) * 0.4 - 0.1).split(1, dim=2)
+        lower, upper = torch.split(torch.sigmoid(tails - 1) * 0.4 - 0.1, 1, dim=2)
         spread = (2 * torch.tanh(log_spread / 2)).exp()
         even = _LOGISTIC_SCALE * logit
         stretch = (torch.where(even < 0, lower, upper) * torch.log(0.5 + 0.5 * even * even)).exp()
