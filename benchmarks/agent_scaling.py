@@ -6,7 +6,9 @@ The two bundles are trained on a generated feeder, for two steps, and kept in bu
 
 import argparse
 import tempfile
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 from agent_rig import cpu_s, gateway_broker, intervals_of, memory_mb, quiet_rig, seconds_to_ready, show, take
 
@@ -35,7 +37,7 @@ def train(profile, zones, path):
     from trainer.circuits.loading import load_circuit
     from trainer.simulation import Metering, Scenario, generate_demand, simulate
     from trainer.training.pipeline import train_from_history
-    from trainer.training.profile import TrainingSettings
+    from trainer.training.profile import Trained, TrainingSettings
     from zonewatch.meters import Meter
 
     with tempfile.TemporaryDirectory() as folder:
@@ -45,7 +47,15 @@ def train(profile, zones, path):
     meters = [Meter(f"m-{load.bus}", load.bus, load.phases[0]) for load in circuit.feeder.loads]
     demand = generate_demand(circuit, 1_741_000_000 // 3600 * 3600, HISTORY_DAYS)
     history = simulate(circuit, meters, demand, Scenario(), Metering(resolution_v=0.01, noise_v=0.01)).history
-    train_from_history(circuit, history, TrainingSettings(profile=profile, steps=2)).save(path)
+
+    def agent_half_only(circuit, history, draft, part, *_):
+        """Calibrating the coordinator's half is slow at this size, and the agent never reads it."""
+        return Trained(
+            draft.zones, replace(part.settings, thresholds=(3.1,) * len(draft.zones)), {}, part.files
+        )
+
+    with patch("trainer.training.default.profile.calibrate", agent_half_only):
+        train_from_history(circuit, history, TrainingSettings(profile=profile, steps=2)).save(path)
 
 
 def measure(path):
