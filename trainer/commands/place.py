@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from trainer.text_table import text_table
 from zonewatch.errors import InputError
 from zonewatch.records import to_plain
 
@@ -27,7 +26,7 @@ def run(
 ) -> None:
     """Recommend where the next meters should go, by the outages found and how well they are told apart."""
     from trainer.circuits.loading import load_circuit
-    from trainer.evaluation.placement import plan_meters
+    from trainer.evaluation.placement import describe, plan_meters
     from trainer.inputs.load_table import read_billing
     from trainer.inputs.meter_table import read_meters
 
@@ -39,19 +38,4 @@ def run(
     plan = plan_meters(
         circuit, read_meters(meters, circuit.feeder) if meters else (), add, voltage_noise / 240
     )
-    if as_json:
-        print(json.dumps(to_plain(plan), indent=1))
-        return
-
-    before = plan.present
-    rows = [("", "(as now)", "", "", f"{before.found_share:.1%}", "", f"{before.entropy_bits:.2f}", "")]
-    for number, each in enumerate(plan.recommendations, 1):
-        after = each.coverage
-        found = f"{after.found_share:.1%}", f"{100 * (after.found_share - before.found_share):+.1f}"
-        bits = f"{after.entropy_bits:.2f}", f"{after.entropy_bits - before.entropy_bits:+.2f}"
-        rows.append((str(number), each.bus, "".join(each.phases), each.role, *found, *bits))
-        before = after
-    print(
-        *text_table(("", "Bus", "Phase", "Role", "Found", "Gain", "Entropy, bits", "Gain"), rows, 4), sep="\n"
-    )
-    print("\nFound is an estimate from the circuit, for ranking places. `zonewatch evaluate` measures it.")
+    print(json.dumps(to_plain(plan), indent=1) if as_json else describe(plan))

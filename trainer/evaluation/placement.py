@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from trainer.circuits.circuit import Circuit
 from trainer.evaluation.information import Information
 from trainer.simulation import random_meters
+from trainer.text_table import text_table
 from zonewatch.errors import InputError
 from zonewatch.feeder import Feeder, Phase
 from zonewatch.meters import Meter, Role
@@ -37,6 +38,8 @@ class Recommendation:
     role: Role
     coverage: Coverage
     """With this meter and those before it."""
+    loads: tuple[str, ...]
+    """Those on its bus, by which billing knows the place. None for a head meter."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,10 @@ def plan_meters(circuit: Circuit, meters: Sequence[Meter], count: int, noise_sha
             (Coverage(share, _entropy(feeder, [*placed, *site])), site) for share, site in shares[:listed]
         ]
         coverage, site = max(options, key=lambda option: option[0].worth)
+        bus, role = site[0].bus, site[0].role
+        loads = tuple(load.name for load in feeder.loads if load.bus == bus and role is Role.SERVICE)
         recommendations.append(
-            Recommendation(site[0].bus, tuple(m.phase for m in site), site[0].role, coverage)
+            Recommendation(bus, tuple(sorted(m.phase for m in site)), role, coverage, loads)
         )
         sites.remove(site)
         placed += site
@@ -76,15 +81,37 @@ def plan_meters(circuit: Circuit, meters: Sequence[Meter], count: int, noise_sha
     return Plan(1, present, tuple(recommendations))
 
 
+def describe(plan: Plan) -> str:
+    def rounded(coverage: Coverage) -> tuple[float, float]:
+        """Gains are taken after rounding, so that the columns add up."""
+        return round(100 * coverage.found_share, 1), round(coverage.entropy_bits, 2)
+
+    found, bits = rounded(plan.present)
+    rows = [("", "(as now)", "", "", "", f"{found:.1f}%", "", f"{bits:.2f}", "")]
+    for number, each in enumerate(plan.recommendations, 1):
+        (found_before, bits_before), (found, bits) = (found, bits), rounded(each.coverage)
+        loads = f"{each.loads[0]} and {len(each.loads) - 1} more" if each.loads[1:] else "".join(each.loads)
+        figures = f"{found:.1f}%", f"{found - found_before:+.1f}", f"{bits:.2f}", f"{bits - bits_before:+.2f}"
+        rows.append((str(number), each.bus, "".join(each.phases), each.role, loads, *figures))
+    headings = "", "Bus", "Phase", "Role", "Load", "Found", "Gain", "Entropy, bits", "Gain"
+    return "\n".join(
+        [
+            *text_table(headings, rows, 5),
+            "",
+            "Each row counts the meters above it too.",
+            "Found is the share of outages, estimated only to rank places. `zonewatch evaluate` measures it.",
+            "Entropy is how well the zones tell branches apart. One bit more halves the branches in doubt.",
+        ]
+    )
+
+
 def _free_sites(feeder: Feeder, meters: Sequence[Meter]) -> list[tuple[Meter, ...]]:
     """A meter on all phases of each feeder head, and of each bus with load, that has none."""
     sites: dict[tuple[str, Role], list[Meter]] = {}
     for meter in random_meters(feeder, 0):
         sites.setdefault((meter.bus, Role.HEAD), []).append(meter)
-    for load in feeder.loads:
-        sites[load.bus, Role.SERVICE] = [
-            Meter(f"new at {load.bus}", load.bus, phase) for phase in load.phases
-        ]
+    for bus, phase in dict.fromkeys((load.bus, phase) for load in feeder.loads for phase in load.phases):
+        sites.setdefault((bus, Role.SERVICE), []).append(Meter(f"new at {bus}", bus, phase))
     taken = {(meter.bus, meter.role) for meter in meters}
     return [tuple(site) for place, site in sites.items() if place not in taken]
 
