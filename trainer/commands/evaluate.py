@@ -22,7 +22,7 @@ def run(
     bundle: Annotated[
         Path | None, typer.Option(help="Test this bundle on the readings it has not seen, and train none.")
     ] = None,
-    outages: Annotated[int, typer.Option(min=1, max=5000, help="About how many outages to try.")] = 200,
+    outages: Annotated[int, typer.Option(min=1, max=5000, help="How many outages to try.")] = 200,
     false_alarms_per_month: Annotated[float, typer.Option(help="The budget to train with.")] = 1.0,
     seed: Annotated[int, typer.Option(help="For training and for the choice of outages.")] = 0,
     steps: Annotated[int | None, typer.Option(help="Training steps. Fewer are quicker and worse.")] = None,
@@ -59,5 +59,6 @@ def run(
     write_file(out, render(assessment).encode())
     found = sum(each.incident is not None for each in assessment.trials)
     print(f"Trial outages found: {found} of {len(assessment.trials)}.")
-    print(f"Incidents in {assessment.days:.0f} days without them: {len(assessment.quiet_incidents)}.")
+    alarms = len(assessment.quiet_incidents)
+    print(f"False alarms, or real outages, in {assessment.days:.0f} test days: {alarms}.")
     print(f"Report: {out}")

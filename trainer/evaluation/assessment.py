@@ -12,16 +12,18 @@ from trainer.evaluation import trials as trying
 from trainer.evaluation.reach import Reach, branch_reach
 from trainer.evaluation.trials import Trial
 from trainer.history import History
-from trainer.inputs.enough import require_enough_history
+from trainer.inputs.enough import MIN_DAYS, days_of_readings, require_enough_history
 from trainer.training.default.folds import manageable
 from trainer.training.progress import Progress
 from zonewatch.arrays import Bools, Floats
 from zonewatch.bundle import Bundle, Profile
-from zonewatch.clock import DAY_S, WEEK_S
+from zonewatch.clock import WEEK_S
 from zonewatch.errors import InputError
 
 LEAST_TEST_DAYS = 5
 MOST_PASSES = 12
+# The first and fifth weeks from the end are tested, so four to train on take six in all.
+LEAST_WEEKS = 6
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,23 @@ class Assessment:
     outage_scores: Floats
     """Both (readings, zones). An outage counts only for the zones that it moves; the others are NaN."""
     reach: list[Reach]
+    warnings: tuple[str, ...]
+    """All that was warned of on the way, in training too."""
 
 
 def split_weeks(history: History) -> tuple[History, History]:
     """Readings to train on, and every fourth week, counted back from the last, to test on."""
     tested: Bools = (history.end_s[-1] - history.end_s) // WEEK_S % 4 == 0
-    require_enough_history(history.select(~tested), "The history, less the one week in four kept for testing")
-    return history.select(~tested), history.select(tested)
+    learnt = history.select(~tested)
+    try:
+        require_enough_history(learnt)
+    except InputError:
+        raise InputError(
+            f"The history holds {days_of_readings(history):.1f} days of readings. One week in four is kept "
+            f"for testing, which leaves {days_of_readings(learnt):.1f} of the {MIN_DAYS} that training "
+            f"needs. Export at least {LEAST_WEEKS} weeks, and more if there are gaps."
+        ) from None
+    return learnt, history.select(tested)
 
 
 def unseen(bundle: Bundle, history: History) -> History:
@@ -55,7 +67,7 @@ def unseen(bundle: Bundle, history: History) -> History:
         datetime.fromisoformat(provenance[f"history_{end}"]).timestamp() for end in ("first", "last")
     )
     outside = history.select((history.end_s < first_s) | (history.end_s > last_s))
-    if len(outside.end_s) * history.interval_s < LEAST_TEST_DAYS * DAY_S:
+    if days_of_readings(outside) < LEAST_TEST_DAYS:
         raise InputError(
             f"The bundle was trained on {provenance['history_first']} to {provenance['history_last']}. "
             f"A fair test needs {LEAST_TEST_DAYS} days of other readings. Give some, or leave out --bundle."
@@ -66,7 +78,7 @@ def unseen(bundle: Bundle, history: History) -> History:
 def assess(
     circuit: Circuit, bundle: Bundle, history: History, outages: int, seed: int, progress: Progress
 ) -> Assessment:
-    """Replay ``history`` as it is, then again and again until about ``outages`` have been laid over it."""
+    """Replay ``history`` as it is, then again and again until ``outages`` have been laid over it."""
     if circuit.feeder.branches != bundle.feeder.branches:
         raise InputError(
             f"{bundle.origin} was trained on another circuit. Give its own, or leave out --bundle."
@@ -78,16 +90,27 @@ def assess(
     trials: list[Trial] = []
     scores: list[Floats] = []
     unmatched: list[int] = []
-    while len(trials) < outages and len(unmatched) < MOST_PASSES:
-        chosen = trying.choose_outages(circuit, demand, seed + len(unmatched))
+    for attempt in range(MOST_PASSES):
+        if len(trials) >= outages:
+            break
+        chosen = trying.choose_outages(circuit, demand, outages - len(trials), seed + attempt)
+        if not (chosen := trying.clear_of(chosen, quiet.incidents)):
+            continue
         changed, truths = trying.overlay(circuit, history, demand, chosen)
-        run = trying.run(bundle, changed, f"Trying {len(truths)} outages", progress)
+        description = f"Trying outages {len(trials) + 1} to {len(trials) + len(truths)}"
+        run = trying.run(bundle, changed, description, progress)
         found = trying.match(truths, run.incidents)
         trials += found
         unmatched.append(len(run.incidents) - sum(each.incident is not None for each in found))
         scores += [_scores_during(each, run, signatures) for each in found]
 
-    days = len(history.end_s) * history.interval_s / DAY_S
+    days = days_of_readings(history)
+    if not trials:
+        raise InputError("Every trial outage fell on a gap or an incident. Give a more complete history.")
+    if len(trials) < outages:
+        progress.warn(
+            f"{days:.0f} days of test readings had room for {len(trials)} of the {outages} outages."
+        )
     normality = bundle.read_record(NORMALITY_FILE, Normality)
     return Assessment(
         bundle,
@@ -98,6 +121,7 @@ def assess(
         np.array([report.zones.score for report in quiet.reports]),
         np.concatenate(scores),
         branch_reach(bundle.feeder, signatures, normality, quiet.reports, trials),
+        tuple(progress.warnings),
     )
 
 

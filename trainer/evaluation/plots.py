@@ -9,33 +9,37 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from trainer.evaluation.assessment import Assessment
 from trainer.evaluation.reach import Reach
-from trainer.zoning.drawing import draw_points, segments_of
+from trainer.zoning.drawing import draw_points, map_height_in, segments_of
 from zonewatch.bundle import Bundle
 from zonewatch.layout import positions
 
 # Darker and thicker is better seen, and blind branches are dashed, so the map reads without colour.
 _GRADES = (
-    (0, "#08306b", 3.4),
-    (15, "#2171b5", 2.8),
-    (30, "#4a9bd0", 2.3),
-    (60, "#8fc1e3", 1.9),
-    (math.inf, "#b9b9b9", 1.6),
+    (0, "#081d58", 4.2),
+    (15, "#2166c0", 3.2),
+    (30, "#35b0c4", 2.5),
+    (60, "#9ccf7a", 2.0),
+    (math.inf, "#a8a8a8", 1.6),
 )
 _BLIND, _NORMAL, _OUTAGE = "#d55e00", "#9aa5b1", "#0072b2"
 MOST_HISTOGRAMS = 48
-_SCORES = np.linspace(-5, 15, 41)
+_LABEL, _OUTAGE_ALPHA = "#9c4400", 0.55
+_SCORES = np.linspace(-5, 15, 21)
 
 
-def reach_map(bundle: Bundle, reach: Sequence[Reach]) -> str:
+def reach_map(bundle: Bundle, reach: Sequence[Reach], named: Sequence[Reach]) -> str:
+    """The branches in ``named`` are labelled."""
     feeder = bundle.feeder
     places = positions(feeder)
-    with _drawing((11, 7)) as (figure, svg):
+    with _drawing((11, map_height_in(places, 8.5))) as (figure, svg):
         axes = figure.add_subplot()
         everything = segments_of(feeder, places, [each.name for each in feeder.branches])
-        axes.add_collection(LineCollection(everything, colors="#e6e6e6", linewidths=0.8))
+        axes.add_collection(LineCollection(everything, colors="#d0d0d0", linewidths=0.8))
         lower, seen = -1.0, [each for each in reach if not each.blind]
         for upper, colour, width in _GRADES:
             names = [each.branch for each in seen if lower < each.smallest_kw <= upper]
@@ -49,8 +53,12 @@ def reach_map(bundle: Bundle, reach: Sequence[Reach]) -> str:
             lower = upper
         blind = segments_of(feeder, places, [each.branch for each in reach if each.blind])
         axes.add_collection(
-            LineCollection(blind, colors=_BLIND, linewidths=1.6, linestyles=(0, (2, 1)), label="blind spot")
+            LineCollection(blind, colors=_BLIND, linewidths=2.4, linestyles=(0, (2, 1)), label="blind spot")
         )
+        names = [each.branch for each in named]
+        for name, (start, end) in zip(names, segments_of(feeder, places, names), strict=True):
+            shift, side = ((4, 0), "left") if end[0] >= start[0] else ((-4, 0), "right")
+            axes.annotate(name[:30], end, shift, textcoords="offset points", ha=side, color=_LABEL, size=8)
         draw_points(axes, feeder, places, bundle.manifest.meters)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, title="Smallest outage seen")
         axes.set_aspect("equal", adjustable="datalim")
@@ -62,22 +70,28 @@ def score_histograms(assessment: Assessment) -> str:
     manifest = assessment.bundle.manifest
     zones = manifest.zones[:MOST_HISTOGRAMS]
     rows = math.ceil(len(zones) / 4)
-    with _drawing((11, 1.35 * rows + 0.5)) as (figure, svg):
+    with _drawing((11, 1.35 * rows + 0.8)) as (figure, svg):
         for index, zone in enumerate(zones):
             axes = figure.add_subplot(rows, 4, index + 1)
-            for scores, colour, filled in (
-                (assessment.normal_scores, _NORMAL, True),
-                (assessment.outage_scores, _OUTAGE, False),
+            for scores, colour, alpha in (
+                (assessment.normal_scores, _NORMAL, 1.0),
+                (assessment.outage_scores, _OUTAGE, _OUTAGE_ALPHA),
             ):
                 counts = np.histogram(scores[:, index].clip(_SCORES[0], _SCORES[-1]), _SCORES)[0]
                 if counts.any():
-                    axes.stairs(counts / counts.sum(), _SCORES, fill=filled, color=colour, linewidth=1.3)
+                    axes.stairs(counts / counts.sum(), _SCORES, fill=True, color=colour, alpha=alpha)
             axes.axvline(
                 manifest.calibration["thresholds"][zone.name], color="black", linewidth=0.8, linestyle="--"
             )
             axes.set_title(zone.name[:40], size=8, loc="left")
             axes.set_yticks([])
             axes.spines[["left", "top", "right"]].set_visible(False)
+        handles = [
+            Patch(color=_NORMAL, label="test readings as they are"),
+            Patch(color=_OUTAGE, alpha=_OUTAGE_ALPHA, label="trial outages that move the zone"),
+            Line2D([], [], color="black", linewidth=0.8, linestyle="--", label="abnormal beyond this"),
+        ]
+        figure.legend(handles=handles, loc="outside upper left", ncols=3, frameon=False)
     return svg[0]
 
 

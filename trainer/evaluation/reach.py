@@ -1,5 +1,6 @@
 """The smallest outage that can be seen on each branch."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from zonewatch.arrays import Floats
 from zonewatch.feeder import Feeder
 from zonewatch.reports import Report
 
-# Fewer trials on either side of the bar say too little about where it is.
+# Fewer trials on one side of the bar say too little about how far that way it lies.
 LEAST_TRIALS = 5
 
 
@@ -72,6 +73,13 @@ def _measured_bar(trials: Sequence[Trial], openings: Mapping[str, int], per_kw: 
     ]
     signals = sorted(abs(x.truth.lost_kw) * per_kw[openings[x.truth.outage.branch]] for x in unwitnessed)
     missed = sum(each.incident is None for each in unwitnessed)
-    if min(missed, len(signals) - missed) < LEAST_TRIALS:
-        return USUAL_BAR
-    return float(signals[missed - 1] + signals[missed]) / 2
+    return bar_between(signals[:missed], signals[missed:])
+
+
+def bar_between(short: Sequence[float], passing: Sequence[float]) -> float:
+    """Both are rising signals. With too few on one side, the other only bounds the usual bar."""
+    lowest = short[-1] if len(short) >= LEAST_TRIALS else 0.0
+    highest = passing[0] if len(passing) >= LEAST_TRIALS else math.inf
+    if min(len(short), len(passing)) >= LEAST_TRIALS:
+        return float(lowest + highest) / 2
+    return float(min(max(USUAL_BAR, lowest), highest))

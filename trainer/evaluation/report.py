@@ -16,6 +16,8 @@ from zonewatch.feeder import Feeder
 
 SIZES_KW = (0, 15, 30, 60, 120, math.inf)
 LONGEST_TABLE = 25
+# With fewer, the share found is uncertain by over 10 points either way, at 95 % confidence.
+FEW_TRIALS = 100
 
 
 def render(assessment: Assessment) -> str:
@@ -35,7 +37,8 @@ def render(assessment: Assessment) -> str:
         "trials": len(trials),
         "found": _share([each.incident is not None for each in trials]),
         "alarms": len(alarms),
-        "alarms_per_month": f"{len(alarms) * 30 / assessment.days:.1f}",
+        "alarm_noun": "false alarm" if len(alarms) == 1 else "false alarms",
+        "alarm_advice": "Check those below against your records." if alarms else "",
         "budget": f"{manifest.calibration['false_alarms_per_month_budget']:g}",
         "unmatched": f"{assessment.unmatched_per_month:.1f}",
         "listed": _share([each.listed for each in found]),
@@ -61,15 +64,20 @@ def render(assessment: Assessment) -> str:
         ),
     ]
     alarm_rows = [
-        (x.detected, x.likeliest_branch or "", f"{x.lost_kw:.0f}", str(x.customers)) for x in alarms
+        (x.detected.replace("T", " "), x.likeliest_branch or "", f"{x.lost_kw:.0f}", str(x.customers))
+        for x in alarms
     ]
     spot_rows = [(x.branch, str(x.customers), f"{x.average_kw:.0f}", _kw(x.smallest_kw)) for x in spots]
+    cautions = list(assessment.warnings)
+    if len(trials) < FEW_TRIALS:
+        cautions.append(f"With under {FEW_TRIALS} trial outages, the shares on this page are rough.")
     markup = {
+        "cautions": "".join(f'<p class="caution">{escape(each)}</p>' for each in cautions),
         "by_size": _table(("Load lost", "A meter went dark", "No meter went dark"), _by_size(trials), 1),
         "location": _table(("Of the outages found", ""), location, 1),
         "alarm_table": _table(("Raised", "Likeliest branch", "kW", "Customers"), alarm_rows, 2),
-        "spots": _table(("Everything from branch", "Customers", "Average kW", "kW needed"), spot_rows, 1),
-        "map": reach_map(bundle, assessment.reach),
+        "spots": _table(("Blind spot begins at", "Customers", "Average kW", "kW needed"), spot_rows, 1),
+        "map": reach_map(bundle, assessment.reach, spots[:LONGEST_TABLE]),
         "histograms": score_histograms(assessment),
     }
     template = Template(files(__package__).joinpath("report.html").read_text("utf-8"))

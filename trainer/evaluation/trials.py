@@ -16,10 +16,15 @@ from trainer.simulation.random_choices import random_outages
 from trainer.training.progress import Progress
 from zonewatch.bundle import Bundle
 from zonewatch.clock import DAY_S, HOUR_S
+from zonewatch.errors import InputError
 from zonewatch.reports import Report
 
 # About one outage a day: closer together, each would be weighed in the wake of the last.
 SPACING_S = DAY_S
+# A gap up to this long leaves the forecasts fit to go on, so it does not end a stretch of readings.
+SHORT_GAP_S = 6 * HOUR_S
+# A stretch opens with a quiet day. A shorter one than this has no room for its share of the outages.
+LEAST_STRETCH_S = 70 * HOUR_S
 # The simulated feeder is this far off the model, as a real one would be.
 IMPEDANCE_ERROR = 0.15
 
@@ -82,9 +87,38 @@ def demand_like(circuit: Circuit, history: History, signatures: Signatures, seed
     return LoadProfile(step_s, history.timezone, history.end_s, kw * scale, kvar * scale)
 
 
-def choose_outages(circuit: Circuit, demand: LoadProfile, seed: int) -> tuple[Outage, ...]:
-    count = max(1, len(demand.end_s) * demand.interval_s * 3 // (4 * SPACING_S))
-    return random_outages(circuit.feeder, demand, count, OutageMix(min_kw=1.0), seed)
+def choose_outages(circuit: Circuit, demand: LoadProfile, most: int, seed: int) -> tuple[Outage, ...]:
+    """As many as there is room for, up to ``most``, less any that would fall on a gap in the readings."""
+    step_s = demand.interval_s
+    stretches = [
+        np.arange(ends_s[0], ends_s[-1] + 1, step_s)
+        for ends_s in np.split(demand.end_s, np.flatnonzero(np.diff(demand.end_s) > SHORT_GAP_S) + 1)
+        if ends_s[-1] - ends_s[0] >= LEAST_STRETCH_S
+    ]
+    if not stretches:
+        raise InputError(
+            f"The test readings never run for 3 days without a gap of {SHORT_GAP_S // HOUR_S} hours, "
+            "so no outage can be tried. Give a more complete history."
+        )
+    end_s = np.concatenate(stretches)
+    rows = np.searchsorted(demand.end_s, end_s)
+    filled = LoadProfile(step_s, demand.timezone, end_s, demand.kw[rows], demand.kvar[rows])
+    count = min(most, len(end_s) * step_s * 3 // (4 * SPACING_S))
+    gaps_s = np.setdiff1d(end_s, demand.end_s)
+    return tuple(
+        outage
+        for outage in random_outages(circuit.feeder, filled, count, OutageMix(min_kw=1.0), seed)
+        if not ((gaps_s > outage.start_s) & (gaps_s <= outage.end_s + step_s)).any()
+    )
+
+
+def clear_of(outages: Sequence[Outage], incidents: Sequence[Incident]) -> tuple[Outage, ...]:
+    """Those that cannot take the credit for one of ``incidents``, which the readings raise without them."""
+    return tuple(
+        outage
+        for outage in outages
+        if not any(outage.start_s < x.detected_s <= outage.end_s for x in incidents)
+    )
 
 
 def overlay(

@@ -25,8 +25,7 @@ _WIDTH_IN = 10.0
 
 def draw_zones(feeder: Feeder, meters: Sequence[Meter], survey: Survey, picture_format: str) -> bytes:
     places = positions(feeder)
-    xs, ys = [place.x for place in places.values()], [place.y for place in places.values()]
-    height_in = min(max(_WIDTH_IN * (max(ys) - min(ys)) / (max(xs) - min(xs) or 1), 3.0), 9.0)
+    height_in = map_height_in(places, _WIDTH_IN)
     phases = [phase for phase in survey.phases if survey.zones_of(phase.phase)] or list(survey.phases)
     with rc_context({"text.parse_math": False, "font.size": 9}):
         figure = Figure(figsize=(_WIDTH_IN + 3, (height_in + 0.4) * len(phases)), layout="constrained")
@@ -42,6 +41,11 @@ def draw_zones(feeder: Feeder, meters: Sequence[Meter], survey: Survey, picture_
         picture = io.BytesIO()
         figure.savefig(picture, format=picture_format, dpi=120)
     return picture.getvalue()
+
+
+def map_height_in(places: Mapping[str, Position], width_in: float) -> float:
+    xs, ys = [place.x for place in places.values()], [place.y for place in places.values()]
+    return min(max(width_in * (max(ys) - min(ys)) / (max(xs) - min(xs) or 1), 3.0), 9.0)
 
 
 def segments_of(

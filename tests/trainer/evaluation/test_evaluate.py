@@ -2,6 +2,7 @@ import re
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 
 from tests.support.sample import (
@@ -15,7 +16,10 @@ from tests.support.sample import (
 from tests.support.scenes import sample_bundle
 from tests.support.services import run_command
 from trainer.evaluation.assessment import assess, split_weeks, unseen
+from trainer.evaluation.reach import bar_between
 from trainer.evaluation.report import render
+from trainer.evaluation.trials import clear_of
+from trainer.evaluation.visibility import USUAL_BAR
 from trainer.simulation import write_readings
 from trainer.training.progress import Progress
 from zonewatch.errors import InputError
@@ -38,6 +42,17 @@ def test_the_map_calls_a_small_unmetered_spur_blind_and_a_metered_trunk_seen():
     reach = {each.branch: each for each in assessment().reach}
     assert reach["s16_s19"].blind and not reach["n6_n21"].blind
     assert reach["n5_n6"].smallest_kw == 0
+
+
+def test_the_map_follows_the_trials_even_if_all_were_found_or_all_missed():
+    weak, strong = [2.0, 2.5, 3.0, 3.5, 4.0], [7.0, 8.0, 9.0, 10.0, 11.0]
+    assert (bar_between([], weak), bar_between(strong, []), bar_between(weak, strong)) == (2, 11, 5.5)
+    assert bar_between(weak, []) == bar_between([], strong) == bar_between([], weak[:2]) == USUAL_BAR
+
+
+def test_no_trial_is_credited_with_an_incident_that_the_readings_raise_without_it():
+    first, second = [each for each in assessment().trials if each.incident][:2]
+    assert clear_of([first.truth.outage, second.truth.outage], [first.incident]) == (second.truth.outage,)
 
 
 def test_names_stay_text_in_the_report():
@@ -67,6 +82,26 @@ def test_the_command_writes_one_page_that_needs_nothing_else(tmp_path, sample_bu
     assert not re.search(r'(src|href)="[^#]', page)
 
 
+def test_the_report_repeats_warnings_and_says_when_trials_are_few():
+    page = render(replace(assessment(), warnings=("The <alarm> is extrapolated.",)))
+    assert len(assessment().trials) == 30
+    assert "The &lt;alarm&gt; is extrapolated." in page and "are rough" in page
+
+
+def test_outages_are_tried_on_readings_that_lose_an_hour_every_day():
+    history = sample_live(days=7).history
+    gappy = history.select(np.arange(len(history.end_s)) % 24 != 5)
+    trials = assess(sample_circuit(), sample_bundle(), gappy, 3, 0, Progress()).trials
+    assert len(trials) == 3
+
+
+def test_readings_in_short_scraps_are_refused():
+    history = sample_live(days=7).history
+    scraps = history.select(np.arange(len(history.end_s)) % 48 < 36)
+    with pytest.raises(InputError, match="more complete history"):
+        assess(sample_circuit(), sample_bundle(), scraps, 3, 0, Progress())
+
+
 def test_a_bundle_is_never_tested_on_its_own_history():
     with pytest.raises(InputError, match="fair test"):
         unseen(sample_bundle(), sample_history())
@@ -76,5 +111,5 @@ def test_training_and_testing_share_no_week_and_too_short_a_history_is_refused()
     learnt, tested = split_weeks(sample_history())
     assert (len(learnt.end_s), len(tested.end_s)) == (9 * 168, 3 * 168)
     assert not set(learnt.end_s) & set(tested.end_s)
-    with pytest.raises(InputError, match="one week in four"):
+    with pytest.raises(InputError, match="at least 6 weeks"):
         split_weeks(sample_history(29))
