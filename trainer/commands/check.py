@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from trainer.commands import file_options as files
 from trainer.commands.options import with_reading_format
 from trainer.inputs.format import AS_FOUND, ReadingFormat
 from zonewatch.errors import InputError
@@ -17,21 +18,19 @@ def run(
     project: Annotated[
         Path | None, typer.Argument(help="A project file, to check all its substations.", show_default=False)
     ] = None,
-    feeder: Annotated[
-        Path | None, typer.Option(help="An OpenDSS master file, or a table of branches.")
-    ] = None,
-    meters: Annotated[Path | None, typer.Option(help="The table of meters.")] = None,
-    history: Annotated[Path | None, typer.Option(help="Past readings: a file or a folder.")] = None,
-    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    feeder: Annotated[Path | None, files.FEEDER] = None,
+    meters: Annotated[Path | None, files.METERS] = None,
+    history: Annotated[Path | None, files.HISTORY] = None,
+    loads: files.Loads = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     *,
     reading_format: ReadingFormat,
 ) -> None:
     """List every problem in the files for training, and the quality of each meter's readings."""
-    files = (feeder, meters, history, loads)
-    if project and (any(files) or reading_format != AS_FOUND):
+    paths = (feeder, meters, history, loads)
+    if project and (any(paths) or reading_format != AS_FOUND):
         raise InputError("Give a project file or the options, not both. A project file holds its own.")
-    if not (project or any(files)):
+    if not (project or any(paths)):
         raise InputError("Give --feeder, --meters and --history, or a project file.")
     if history and not meters:
         raise InputError("--history needs --meters, the table of the meters to look for in it.")
@@ -40,7 +39,7 @@ def run(
     from trainer.checking.survey import survey_files
     from trainer.fleet.project import read_project
 
-    cases = {"": (*files, reading_format)}
+    cases = {"": (*paths, reading_format)}
     if project:
         jobs = read_project(project).jobs().items()
         cases = {
@@ -59,5 +58,6 @@ def run(
     elif faulty:
         print(f"Mend the problems{' of ' + ', '.join(faulty) if project else ''} before training.")
     else:
-        print("No problems found.")
+        unread = "" if project or history else " Give --history to check the readings too."
+        print(f"No problems found.{unread}")
     raise typer.Exit(InputError.exit_status if faulty else 0)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from trainer.commands import file_options as files
 from trainer.commands.options import with_reading_format
 from trainer.inputs.format import ReadingFormat
 from zonewatch.bundle import load_bundle
@@ -14,11 +15,11 @@ from zonewatch.files import check_writable, write_file
 
 @with_reading_format
 def run(
-    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
-    meters: Annotated[Path, typer.Option(help="The table of meters.")],
-    history: Annotated[Path, typer.Option(help="Past readings: a file or a folder.")],
+    feeder: files.Feeder,
+    meters: files.Meters,
+    history: files.History,
     out: Annotated[Path, typer.Option(help="The report to write, ending in .html.")],
-    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    loads: files.Loads = None,
     bundle: Annotated[
         Path | None, typer.Option(help="Test this bundle on the readings it has not seen, and train none.")
     ] = None,

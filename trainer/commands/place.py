@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from trainer.commands import file_options as files
 from zonewatch.errors import InputError
 from zonewatch.records import to_plain
 
@@ -15,10 +16,10 @@ MOST_ADDED = 200
 
 
 def run(
-    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
+    feeder: files.Feeder,
     add: Annotated[int, typer.Option(min=1, max=MOST_ADDED, help="How many meters to recommend.")],
     meters: Annotated[Path | None, typer.Option(help="The table of meters that you have, if any.")] = None,
-    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    loads: files.Loads = None,
     voltage_noise: Annotated[
         float, typer.Option(help="A voltage reading's error at 240 V. 0.04 suits meters that round to 0.1 V.")
     ] = 0.04,

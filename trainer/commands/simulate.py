@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from trainer.commands import file_options as files
 from trainer.commands.options import with_reading_format
 from trainer.inputs.format import ReadingFormat
 
@@ -27,9 +28,9 @@ def _number(panel: str, help_text: str, low: float, high: float) -> Any:
 
 @with_reading_format
 def run(
-    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
+    feeder: files.Feeder,
     out: Annotated[Path, typer.Option(help="The readings: NAME.csv or .csv.gz. NAME.truth.csv goes beside.")],
-    meters: Annotated[Path | None, typer.Option(help="The table of meters.")] = None,
+    meters: Annotated[Path | None, files.METERS] = None,
     random_meters: Annotated[
         int | None,
         typer.Option(min=1, help="Instead, meter this many loads at random, and each feeder head."),

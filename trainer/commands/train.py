@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from trainer.commands import file_options as files
 from trainer.commands.options import with_reading_format
 from trainer.inputs.format import ReadingFormat
 from zonewatch.bundle import Profile, check_replaceable
@@ -13,11 +14,11 @@ from zonewatch.files import check_writable, write_file
 
 @with_reading_format
 def run(
-    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
-    meters: Annotated[Path, typer.Option(help="The table of meters.")],
-    history: Annotated[Path, typer.Option(help="Past readings: a file or a folder.")],
+    feeder: files.Feeder,
+    meters: files.Meters,
+    history: files.History,
     out: Annotated[Path, typer.Option(help="The bundle's folder. An earlier bundle there is replaced.")],
-    loads: Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")] = None,
+    loads: files.Loads = None,
     profile: Annotated[
         Profile, typer.Option(case_sensitive=False, help="`paper` is the published method, for comparison.")
     ] = Profile.DEFAULT,

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from trainer.commands import file_options as files
 from zonewatch.errors import InputError
 from zonewatch.files import write_file
 from zonewatch.records import to_plain
@@ -15,8 +16,8 @@ log = logging.getLogger(__name__)
 
 
 def run(
-    feeder: Annotated[Path, typer.Option(help="An OpenDSS master file, or a table of branches.")],
-    meters: Annotated[Path, typer.Option(help="The table of meters.")],
+    feeder: files.Feeder,
+    meters: files.Meters,
     as_json: Annotated[bool, typer.Option("--json", help="Print everything, for programs.")] = False,
     draw: Annotated[Path | None, typer.Option(help="Draw the zones in this .png, .svg or .pdf file.")] = None,
 ) -> None:

@@ -1,0 +1,15 @@
+"""The flags that name a substation's files, shared by the commands that read them."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+FEEDER = typer.Option(help="An OpenDSS master file, or a table of branches.")
+METERS = typer.Option(help="The table of meters.")
+HISTORY = typer.Option(help="Past readings: a file or a folder.")
+
+Feeder = Annotated[Path, FEEDER]
+Meters = Annotated[Path, METERS]
+History = Annotated[Path, HISTORY]
+Loads = Annotated[Path | None, typer.Option(help="Customers and average kW of each load.")]
