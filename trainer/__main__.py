@@ -1,6 +1,7 @@
 """Entry point of the `zonewatch` command. It imports nothing that the base install lacks."""
 
 import io
+import logging
 import sys
 
 from zonewatch.errors import InputError, MissingExtraError, ZonewatchError
@@ -9,6 +10,8 @@ from zonewatch.errors import InputError, MissingExtraError, ZonewatchError
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A meter's name may not fit the terminal's code page.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if logging.lastResort:  # It prints the warnings that no command collects for itself.
+        logging.lastResort.setFormatter(logging.Formatter("Warning: %(message)s"))
     try:
         _run()
     except ZonewatchError as error:

@@ -126,5 +126,7 @@ def _label(key: str) -> str:
 def _shown(value: Any) -> str:
     if isinstance(value, list | Mapping):
         simple = isinstance(value, list) and not any(isinstance(item, list | Mapping) for item in value)
-        return ", ".join(map(_shown, value)) if simple and len(value) <= _MAX_LISTED else "(see --json)"
+        if not simple or len(value) > _MAX_LISTED:
+            return "(see --json)"
+        return ", ".join(map(_shown, value)) or "none"
     return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
