@@ -50,13 +50,6 @@ def _reports(agent: Agent, stream: Iterable[Reading | PowerEvent]) -> Iterator[R
     yield from agent.flush()
 
 
-def replay_incidents(bundle: Bundle, stream: Iterable[Reading | PowerEvent]) -> list[Incident]:
-    replay = Replay(bundle)
-    for _ in replay.run(stream):
-        pass
-    return replay.incidents
-
-
 @dataclass(frozen=True)
 class ReplaySummary:
     intervals: int

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from tests.support.sample import sample_outage, write_sample_outage
 from trainer.cli import build_app
-from trainer.replay import Replay, replay_incidents, replay_to_folder
+from trainer.replay import Replay, replay_to_folder
 from zonewatch import load_bundle
 
 CONTRACT = {
@@ -61,9 +61,10 @@ def test_no_report_depends_on_a_later_reading(bundle):
     assert repr(early) == repr(list(Replay(bundle).run(stream))[: len(early)])
 
 
-def test_an_outage_still_on_when_the_readings_end_is_listed_as_open(bundle):
+def test_an_outage_still_on_when_the_readings_end_is_listed_as_open(bundle, tmp_path):
     last_s = sample_outage().truth[0].last_s
-    incidents = replay_incidents(bundle, (item for item in sample_outage().stream() if item.time_s < last_s))
+    stream = (item for item in sample_outage().stream() if item.time_s < last_s)
+    incidents = replay_to_folder(bundle, stream, tmp_path).incidents
     assert any(each.is_open and each.restored is None for each in incidents)
 
 
