@@ -18,7 +18,7 @@ from trainer.inputs.readings import read_history, read_stream
 from zonewatch.errors import InputError
 from zonewatch.meters import PowerEvent
 
-SAMPLE = ("--meters", METERS_FILE, "--start", "2025-05-26", "--days", 3, "--timezone", "-06:00")
+SAMPLE = ("--meters", METERS_FILE, "--start", "2025-05-19", "--days", 3, "--timezone", "-06:00")
 
 
 def simulate(out, *flags):
@@ -35,7 +35,7 @@ def rows(path):
 
 def test_the_files_read_back_as_what_was_solved(tmp_path):
     simulate(
-        tmp_path / "day.csv.gz", *SAMPLE, "--outage", "n6_n21,2025-05-27 17:00,4", "--last-gasp-share", 1
+        tmp_path / "day.csv.gz", *SAMPLE, "--outage", "n6_n21,2025-05-20 17:00,4", "--last-gasp-share", 1
     )
     history, expected = read_history(tmp_path / "day.csv.gz", sample_meters()), sample_outage().history
     for name in ("end_s", "voltage_v", "kw", "kvar"):
@@ -45,8 +45,8 @@ def test_the_files_read_back_as_what_was_solved(tmp_path):
     ] == [False, True]
     (truth,) = rows(tmp_path / "day.truth.csv")
     assert list(truth.items())[:6] == [
-        ("first", "2025-05-27T18:00:00-06:00"),
-        ("last", "2025-05-27T21:00:00-06:00"),
+        ("first", "2025-05-20T18:00:00-06:00"),
+        ("last", "2025-05-20T21:00:00-06:00"),
         ("branch", "n6_n21"),
         ("lost_kw", f"{sample_outage().truth[0].lost_kw:.1f}"),
         ("dark_meters", "1"),
@@ -96,15 +96,15 @@ def test_a_demand_table_random_meters_and_short_intervals_without_kvar(tmp_path)
 def test_every_fault_in_an_event_table_is_listed_with_its_row(tmp_path):
     (tmp_path / "events.csv").write_text(
         "Kind,Element,Start,Hours,Phases,Value\n"
-        "tap,regulator,2025-05-26 05:00,2,,-1\n"
-        "outage,n6_n2l,2025-05-26 05:00,2,,\n"
-        "outage,n6_n21,2025-05-26 05:00,2,B,\n"
+        "tap,regulator,2025-05-19 05:00,2,,-1\n"
+        "outage,n6_n2l,2025-05-19 05:00,2,,\n"
+        "outage,n6_n21,2025-05-19 05:00,2,B,\n"
         "outage,n6_n21,2026-05-26 05:00,2,,\n"
         "outage,n6_n21,05/06/2025 05:00,2,,\n"
-        "outage,n6_n21,2025-05-26 05:00,,,\n"
-        "tap,regulator,2025-05-26 05:00,,,\n"
-        "load,,2025-05-26 05:00,,,-2\n"
-        "storm,,2025-05-26 05:00,,,\n"
+        "outage,n6_n21,2025-05-19 05:00,,,\n"
+        "tap,regulator,2025-05-19 05:00,,,\n"
+        "load,,2025-05-19 05:00,,,-2\n"
+        "storm,,2025-05-19 05:00,,,\n"
     )
     with pytest.raises(InputError) as error:
         simulate(tmp_path / "out.csv", *SAMPLE, "--events", tmp_path / "events.csv")
