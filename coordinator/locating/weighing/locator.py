@@ -16,7 +16,7 @@ from coordinator.locating.weighing.layout import (
     Settings,
     Signatures,
 )
-from coordinator.locating.weighing.notices import DRIFT_NOTICE_S, RETRAIN, Board
+from coordinator.locating.weighing.notices import DRIFT_NOTICE_S, LEAST_DRIFT, RETRAIN, Board
 from coordinator.locating.weighing.steps import Legacy, StepMaker
 from coordinator.locating.weighing.window import Window
 from coordinator.locating.weighing.wording import describe
@@ -63,7 +63,7 @@ class WeighingLocator:
     def step(self, report: Report) -> Findings:
         self._check(report.zones)
         self._take_up_adopted(report)
-        limits = self._normality.drift_limits
+        limits = np.maximum(self._normality.drift_limits, LEAST_DRIFT)
         changes = self.beliefs.update(report, self.board.unsettled(report.interval_end_s, limits))
         window = self.beliefs.window
         for change in changes:

@@ -20,6 +20,8 @@ METER_NOTICE_S, DRIFT_NOTICE_S = DAY_S, 14 * DAY_S
 DRIFT_MEMORY_S = 2 * DAY_S
 # The forecasts take a day to follow a jump in load that is this far from ordinary.
 JUMP_LOG_ODDS, SETTLING_S = 8.0, DAY_S
+# A short history shows too little of how far a zone strays. Less than this, in deviations, is no drift.
+LEAST_DRIFT = np.array([[0.9], [1.4], [0.0]])
 RETRAIN = "Check for switching, new load or a changed meter, then retrain on recent readings."
 
 _FAULTS = {

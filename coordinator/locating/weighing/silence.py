@@ -14,6 +14,8 @@ from zonewatch.meters import MeterState
 LOG_DARK_ANSWER = math.log(1e-3)
 # How much likelier a last gasp with no restoration is in an outage than without one.
 LOG_GASP = math.log(1e7)
+# However spotless its record, a meter can fail. Trusted more, its silence would all but raise an alarm.
+LEAST_SILENCE_CHANCE = 0.004
 # That a data link fails in an hour and takes any number of meters with it, and that it stays down.
 LINK_FAILURE_CHANCE = 1e-3
 LINK_STAYS_DOWN = 0.9
@@ -51,7 +53,10 @@ class Hearing:
 
 class Listener:
     def __init__(self, signatures: Signatures, silence_chance: Floats, interval_s: int) -> None:
-        self._dark, self._chance = signatures.dark.astype(np.float32), silence_chance
+        self._dark, self._chance = (
+            signatures.dark.astype(np.float32),
+            silence_chance.clip(LEAST_SILENCE_CHANCE),
+        )
         self._log_link = math.log(LINK_FAILURE_CHANCE * interval_s / HOUR_S)
         self._owner = signatures.meter_owner
         self._meters = np.arange(len(self._owner))
