@@ -120,7 +120,8 @@ def _evidence(cut: Cut, window: Window, manifest: Manifest) -> tuple[tuple[str, 
 
     wider = signatures.around(cut.opening) & (signatures.dark & ~dark).any(axis=1)
     if wider.any():
-        nearest = np.flatnonzero(wider)[signatures.average_kw[wider].argmin()]
+        phase = tuple(Phase).index(Phase(signatures.phases[cut.opening][0]))
+        nearest = np.flatnonzero(wider)[signatures.span[wider, phase, 0].argmax()]
         if (answering := signatures.dark[nearest] & ~dark & hearing.answering).any():
             sentences.append(
                 f"Power still reaches {some_meters(manifest, answering)}, "

@@ -25,6 +25,7 @@ def test_a_blown_fuse_is_raised_at_once_placed_and_closed_when_power_returns():
     assert incident.lost_kw == pytest.approx(truth.lost_kw, rel=0.3)
     assert 0.9 < sum(each.probability for each in incident.candidates) <= 1
     assert any("m-n24" in sentence for sentence in incident.evidence)
+    assert any("so n5_n6 and all above it are closed" in sentence for sentence in incident.evidence)
 
 
 def test_an_outage_with_no_meter_below_it_is_found_from_the_load_alone():
