@@ -1,8 +1,9 @@
 """The latent search against 500 Adam steps in torch, on the same generator and on one thread.
 
-Run: python benchmarks/search.py
+Run: python benchmarks/search.py [paper] [default]
 """
 
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -123,8 +124,7 @@ class Ours:
         windows, count, size = latents.shape
         inputs = [latents.reshape(1, -1, size)]
         if self._case.contexts is not None:
-            contexts = self._case.contexts[self._rows]
-            inputs.append(contexts[None] if windows == 1 else np.repeat(contexts, count, axis=0)[None])
+            inputs.append(np.repeat(self._case.contexts[self._rows], count, axis=0)[None])
         started = time.perf_counter()
         outputs = self._case.network(*inputs)
         self.inside_s += time.perf_counter() - started
@@ -167,10 +167,10 @@ def compare(case):
 
 def main():
     torch.set_num_threads(1)
-    for profile, cases in PROFILES.items():
+    for profile in sys.argv[1:] or PROFILES:
         print(f"\n{profile:22}{'one window, CPU ms':^28}{'1,000 windows':^28}{'mean residual':^24}")
         print(f"{'zone':22}" + "   Adam   ours  ratio ONNX  " * 2 + "    Adam    ours allowed")
-        one, many, excess = np.array([compare(case) for case in cases()]).T
+        one, many, excess = np.array([compare(case) for case in PROFILES[profile]()]).T
         print(f"One window, worst zone:    {one.min():5.0f} times faster (target 200)")
         print(f"1,000 windows, worst zone: {many.min():5.1f} times faster (target 5)")
         print(
