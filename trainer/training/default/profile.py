@@ -7,7 +7,7 @@ import numpy as np
 from coordinator.locating.weighing.layout import NORMALITY_FILE, SIGNATURES_FILE, Normality
 from coordinator.locating.weighing.steps import StepMaker
 from trainer.circuits.circuit import Circuit
-from trainer.circuits.sensitivity import solve_sensitivities
+from trainer.circuits.sensitivity import Sensitivities, solve_sensitivities
 from trainer.history import History
 from trainer.training.default import alarm
 from trainer.training.default.agent_part import AgentPart, train_agent_part
@@ -52,15 +52,20 @@ def train_default(
             "voltages on one phase and on the same side of any regulator. `zonewatch zones` shows the pairs."
         )
     part = train_agent_part(draft, history, fold_of(history), settings, progress)
-    return calibrate(circuit, history, draft, part, settings.false_alarms_per_month, progress)
+    return calibrate(circuit, history, draft, part, sensitivities, settings.false_alarms_per_month, progress)
 
 
 def calibrate(
-    circuit: Circuit, history: History, draft: Manifest, part: AgentPart, budget: float, progress: Progress
+    circuit: Circuit,
+    history: History,
+    draft: Manifest,
+    part: AgentPart,
+    sensitivities: Sensitivities,
+    budget: float,
+    progress: Progress,
 ) -> Trained:
     """Add the coordinator's half, and the thresholds, all learnt from held-out scores."""
     zones, fold, clock = draft.zones, fold_of(history), part.settings.clock
-    sensitivities = solve_sensitivities(circuit, history.meters)
     signatures, disturbances = build_signatures(
         circuit.feeder, sensitivities, history, zones, has_export(history)
     )
