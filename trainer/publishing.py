@@ -128,15 +128,20 @@ class _Feed:
 
     def wait_until_open(self, batches: int) -> None:
         """Until the link is sound and no more than this many batches are unconfirmed."""
-        deadline_s = time.monotonic() + self._settings.timeout_s
+
+        def room() -> bool:
+            return self._sound and len(self._open) <= batches
+
+        def reconnected() -> bool:
+            return self._link.up and not self._sound
+
         self._poll(0)
-        while len(self._open) > batches or not self._sound:
-            if time.monotonic() > deadline_s:
-                raise self._gave_up(self._open[0][0] if self._open else 0)
-            if self._link.up and not self._sound:
+        while not room():
+            if reconnected():
                 self._resend()
-            else:
-                self._poll(KNOCK_EVERY_S)
+            # An echo is lost if its agent dies just after storing. The echo of a later mark stands for it.
+            elif not self._knock(lambda _: room() or reconnected(), self._settings.timeout_s, KNOCK_EVERY_S):
+                raise self._gave_up(self._open[0][0] if self._open else 0)
 
     def close(self) -> None:
         self._link.close()
@@ -170,9 +175,10 @@ class _Feed:
         for _, batch in unconfirmed:
             self._send(batch)
 
-    def _knock(self, answered: Callable[[int], bool], timeout_s: float) -> bool:
-        """Send marks until ``answered`` holds for the first of them."""
-        first, deadline_s, next_s, gap_s = self._mark + 1, time.monotonic() + timeout_s, 0.0, KNOCK_EVERY_S
+    def _knock(self, answered: Callable[[int], bool], timeout_s: float, pause_s: float = 0.0) -> bool:
+        """After ``pause_s``, send marks until ``answered`` holds for the first of them."""
+        first, gap_s = self._mark + 1, KNOCK_EVERY_S
+        next_s, deadline_s = time.monotonic() + pause_s, time.monotonic() + timeout_s
         while not answered(first):
             if (now_s := time.monotonic()) >= deadline_s:
                 return False

@@ -138,8 +138,12 @@ class Link:
         return deliveries
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
-        """Hand a message to the broker. False, and nothing is kept, if the link is down or congested."""
-        if not self.up or self._client is None or self.unconfirmed >= MAX_UNCONFIRMED:
+        """Hand a message to the broker. False, and nothing is kept, if the link is down or congested.
+
+        It does not wait for ``up``. A broker may deliver what it queued for us before it confirms the
+        subscriptions, and whatever ``poll`` returns must be answerable.
+        """
+        if self._client is None or not self._client.is_connected() or self.unconfirmed >= MAX_UNCONFIRMED:
             return False
         self.unconfirmed += 1
         self._client.publish(topic, payload, qos=1, retain=retain)

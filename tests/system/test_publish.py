@@ -20,6 +20,20 @@ async def serve():
 asyncio.run(serve())
 """
 
+# The agent's own command, but the first echo after each reading never leaves, as if the agent had died.
+LOSES_ECHOES = """
+from edge_agent.__main__ import main
+from edge_agent.intake import Intake
+from zonewatch.link import Link
+take, publish, doomed = Intake.take, Link.publish, set()
+Intake.take = lambda *given: doomed.add("echo") or take(*given)
+def lossy(link, topic, payload, **options):
+    channel = topic.rpartition("/")[2]
+    return doomed.remove(channel) if channel in doomed else publish(link, topic, payload, **options)
+Link.publish = lossy
+main()
+"""
+
 
 def assert_all_reported(rig, broker, undisturbed):
     status = rig.watcher(broker).status(lambda status: status.interval_end_s == undisturbed.end_s)
@@ -45,6 +59,13 @@ def test_an_agent_that_stalls_loses_nothing_to_the_brokers_queue_of_1000(rig, un
 
     assert "dropped" not in (broker.folder / "mosquitto.log").read_text()
     assert_all_reported(rig, broker, undisturbed)
+
+
+def test_publish_asks_again_when_every_echo_is_lost(rig, undisturbed):
+    broker, items = rig.broker(), undisturbed.items[:10]
+    rig.agent(broker, launcher=("-c", LOSES_ECHOES)).start()
+    settings = PublishSettings(wait_s=PATIENT.wait_s, timeout_s=20)
+    assert publish_stream(items, BrokerSettings(url=broker.url), settings).agents == {"sample": 0}
 
 
 def test_publishing_the_same_readings_again_doubles_nothing_and_says_so(rig, undisturbed):

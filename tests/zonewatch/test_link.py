@@ -1,3 +1,4 @@
+import time
 import tracemalloc
 from contextlib import closing
 
@@ -37,6 +38,17 @@ def test_what_was_not_acknowledged_is_delivered_again(mosquitto):
         link.acknowledge(receive(link, 2)[:1])
     with subscriber(mosquitto) as link:
         assert [each.payload for each in receive(link, 1)] == [b"not stored"]
+
+
+def test_what_the_broker_queued_can_be_answered_before_the_subscription_is_confirmed(mosquitto):
+    with subscriber(mosquitto) as link:
+        link.connect()
+    send(mosquitto, b"queued")
+    with subscriber(mosquitto) as link:
+        link.poll()
+        time.sleep(0.3)  # So that the greeting and the message are read together.
+        receive(link, 1)
+        assert link.publish("answer", b"")
 
 
 def test_a_link_subscribes_again_and_an_old_acknowledgement_cannot_lose_a_new_message(mosquitto):
