@@ -21,7 +21,7 @@ def describe(base: Status, durable: DurableAgent, refusals: Refusals) -> Status:
     if wild := sorted(name for name, state in unwell.items() if state == MeterState.IMPLAUSIBLE):
         problems.append(
             f"{len(wild)} meters read far outside their history ({', '.join(wild[:NAMED_METERS])}). "
-            "Check the units in [meters], and the meters' multipliers."
+            "Check the units and apply_multipliers in [meters]."
         )
     if durable.unscored:
         problems.append(f"{durable.unscored} intervals could not be scored. The agent's log says why.")

@@ -83,6 +83,8 @@ class MeterFormat:
     fields: FieldNames = FieldNames()
     voltage_unit: VoltageUnit = VoltageUnit.V
     power_unit: PowerUnit = PowerUnit.KW
+    apply_multipliers: bool = False
+    """Whether power comes as the meter registers it, and still needs the meter table's multiplier."""
     time_unit: TimeUnit = TimeUnit.S
     """Of timestamps that are numbers."""
     timezone: str | None = None
@@ -130,16 +132,20 @@ class MeterDecoder:
         self._zone = parse_timezone(form.timezone) if form.timezone else None
         period_s = form.period_s or interval_s
         self._shift_s = period_s if form.stamps is Stamps.START else 0
-        self._to_kw = {
+        to_kw = {
             PowerUnit.W: 1e-3,
             PowerUnit.KW: 1.0,
             PowerUnit.MW: 1e3,
             PowerUnit.WH: 1e-3 * HOUR_S / period_s,
             PowerUnit.KWH: HOUR_S / period_s,
         }[form.power_unit]
-        self._to_volts: dict[str, dict[Phase, float]] = defaultdict(dict)
+        self._factors: dict[str, dict[Phase, tuple[float, float]]] = defaultdict(dict)
+        """To volts and to kilowatts."""
         for meter in meters:
-            self._to_volts[meter.meter_id][meter.phase] = _volts_per_unit(form.voltage_unit, meter)
+            self._factors[meter.meter_id][meter.phase] = (
+                _volts_per_unit(form.voltage_unit, meter),
+                to_kw * (meter.multiplier if form.apply_multipliers else 1.0),
+            )
         self._powered = dict.fromkeys(form.last_gasp_codes, False) | dict.fromkeys(form.restored_codes, True)
 
     def decode(self, topic: str, payload: bytes, now_s: float) -> Reading | PowerEvent:
@@ -159,17 +165,18 @@ class MeterDecoder:
                     f"Event {_shown(code)} is in neither last_gasp_codes nor restored_codes of [meters]."
                 )
             return PowerEvent(meter_id, phase, time_s, powered)
-        phases = self._to_volts[meter_id]
+        phases = self._factors[meter_id]
         if phase is None and len(phases) > 1:
             raise MessageError(f'"{names.phase}" is missing, and this meter has several phases.')
         phase = phase or next(iter(phases))
+        to_volts, to_kw = phases[phase]
         return Reading(
             meter_id,
             phase,
             time_s + self._shift_s,
-            _number(content, names.voltage_v, required=True) * phases[phase],
-            _number(content, names.kw, required=True) * self._to_kw,
-            _number(content, names.kvar, required=False) * self._to_kw,
+            _number(content, names.voltage_v, required=True) * to_volts,
+            _number(content, names.kw, required=True) * to_kw,
+            _number(content, names.kvar, required=False) * to_kw,
         )
 
     def _meter_id(self, in_topic: dict[str, str], content: dict[Any, Any]) -> str:
@@ -180,7 +187,7 @@ class MeterDecoder:
         else:
             raise MessageError(f'"{self._form.fields.meter_id}" is missing, and the topic names no meter.')
         for meter_id in spellings:
-            if meter_id in self._to_volts:
+            if meter_id in self._factors:
                 return meter_id
         raise UnknownMeterError(f"Meter {quoted(spellings[0])} is not in the bundle.")
 
@@ -189,7 +196,7 @@ class MeterDecoder:
             return None
         if type(value) not in (str, int) or value not in _PHASES:
             raise MessageError(f"The phase must be A, B or C, not {_shown(value)}.")
-        if _PHASES[value] not in self._to_volts[meter_id]:
+        if _PHASES[value] not in self._factors[meter_id]:
             raise UnknownMeterError(f"Meter {quoted(meter_id)} has no phase {value} in the bundle.")
         return _PHASES[value]
 

@@ -22,6 +22,8 @@ class Meter:
     phase: Phase
     nominal_v: float | None = None
     role: Role = Role.SERVICE
+    multiplier: float = 1.0
+    """What the meter's own power readings are multiplied by: its CT ratio times its PT ratio."""
 
     @property
     def key(self) -> tuple[str, Phase]:

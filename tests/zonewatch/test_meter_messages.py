@@ -1,7 +1,7 @@
 import json
 import math
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from datetime import UTC, datetime
 
 import msgpack
@@ -56,6 +56,13 @@ def decode(content, topic="meters/007", now_s=0, **form):
 )
 def test_the_usual_spellings_give_the_same_reading(payload):
     assert decode(payload) == READING
+
+
+@pytest.mark.parametrize(("applied", "factor"), [(False, 1), (True, 40)])
+def test_a_meters_multiplier_scales_its_power_only_when_asked_to(applied, factor):
+    decoder = MeterDecoder(MeterFormat(apply_multipliers=applied), [replace(METERS[0], multiplier=40)], 3600)
+    reading = decoder.decode("meters/007", json.dumps(GOOD).encode(), 0)
+    assert reading == replace(READING, kw=3 * factor, kvar=factor)
 
 
 def test_a_quantity_that_is_null_or_optional_is_absent_not_zero():
