@@ -9,6 +9,7 @@ from edge_agent.durable import DurableAgent
 from edge_agent.gateway_clock import GatewayClock
 from edge_agent.intervals import MAX_MAGNITUDE, Outcome
 from zonewatch.errors import MessageError
+from zonewatch.link import Delivery
 from zonewatch.meter_messages import MeterDecoder, UnknownEventError, UnknownMeterError
 from zonewatch.text import printable, quoted
 
@@ -66,17 +67,20 @@ class Intake:
     def unused(self) -> int:
         return self._refusals.counts.total()
 
-    def take(self, topic: str, payload: bytes, now_s: float) -> None:
+    def take(self, delivery: Delivery, now_s: float) -> None:
         """``now_s`` is monotonic."""
         try:
-            item = self._decoder.decode(topic, payload, self._clock.now_s)
+            item = self._decoder.decode(delivery.topic, delivery.payload, self._clock.now_s)
         except MessageError as error:
-            self.refuse(topic, error, now_s)
+            self.refuse(delivery.topic, error, now_s)
             return
         if item.time_s > self.latest_credible_s:
-            self._refusals.add(Outcome.FUTURE, topic, _AHEAD, now_s)
+            self._refusals.add(Outcome.FUTURE, delivery.topic, _AHEAD, now_s)
         elif (outcome := self._durable.accept(item)) in _EXPLANATIONS:
-            self._refusals.add(outcome, topic, _EXPLANATIONS[outcome], now_s)
+            # After a kill between storing and acknowledging, the broker repeats what came in good time.
+            stored_before = outcome is Outcome.LATE and delivery.repeated
+            if not stored_before:
+                self._refusals.add(outcome, delivery.topic, _EXPLANATIONS[outcome], now_s)
 
     def refuse(self, topic: str, error: MessageError, now_s: float) -> None:
         self._refusals.add(_OUTCOMES.get(type(error), Outcome.MALFORMED), topic, str(error), now_s)

@@ -55,7 +55,7 @@ class MeterFeed:
         for delivery in self.link.poll():
             self._unstored.append(delivery)
             if delivery.topic != MARK_TOPIC:
-                intake.take(delivery.topic, delivery.payload, now_s)
+                intake.take(delivery, now_s)
                 continue
             try:
                 mark = decode(Mark, delivery.payload)

@@ -8,6 +8,8 @@ A link remembers nothing across a lost connection. Whoever must get a message th
 sends it again when ``connections`` rises.
 """
 
+import io
+import itertools
 import logging
 import select
 import socket
@@ -20,21 +22,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from zonewatch import packets
 from zonewatch.brokers import BrokerSettings, resolve_broker
 from zonewatch.errors import ZonewatchError
 from zonewatch.messages import MAX_MESSAGE_BYTES
-from zonewatch.packets import PacketReader
 
 log = logging.getLogger(__name__)
 
 MAX_UNCONFIRMED = 2000
 """Publications that the broker has not yet acknowledged; past this, ``publish`` declines."""
-MAX_POLL_PACKETS = 1000
-MAX_POLL_BYTES = 4 << 20
+READ_BYTES, MAX_POLL_READS, MAX_POLL_MESSAGES = 64 << 10, 64, 1000
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
 DIAL_TIMEOUT_S = 10.0
 DIAL_CHECK_S = 0.02
@@ -49,33 +50,53 @@ class Delivery:
     topic: str
     payload: bytes
     """Cut short if far past the link's limit, but then still longer than the limit."""
-    retained: bool
     packet_id: int
     """Zero if the broker expects no acknowledgement."""
+    repeated: bool
+    """The broker has sent it before, and had no acknowledgement."""
     client: object
 
 
 class _Client(Client):
-    """paho's client, reading through a ``PacketReader``. paho has no public hook for that."""
+    """One connection of paho's, with a way past it for messages. paho has no public hooks for that."""
 
     def __init__(self, client_id: str, persistent: bool, max_payload_bytes: int) -> None:
         super().__init__(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=not persistent,
-            reconnect_on_failure=False,
-            manual_ack=True,
+            CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent, reconnect_on_failure=False
         )
-        self.reader = PacketReader(lambda count: Client._sock_recv(self, count), max_payload_bytes)
+        self.starved = True
+        """Whether the last read found nothing waiting."""
+        self._splitter = packets.PacketSplitter(max_payload_bytes)
+        self._handed = io.BytesIO()
 
-    def set_tcp_option(self, name: str, on: bool) -> None:
+    def read_packets(self) -> list[tuple[int, bytes]]:
+        """Those that one read completes. Raises ``OSError`` once the connection has ended."""
+        try:
+            data = super()._sock_recv(READ_BYTES)
+        except BlockingIOError:
+            self.starved = True
+            return []
+        if not data:
+            raise ConnectionError
+        self.starved = False
+        return self._splitter.feed(data)
+
+    def hand_to_paho(self, first_byte: int, body: bytes) -> None:
+        self._handed = io.BytesIO(packets.frame(first_byte, body))
+        self.loop_read()
+
+    def write_packets(self, content: bytes) -> None:
+        """In turn with paho's own. What the socket does not take at once waits for ``loop_write``."""
+        self._packet_queue(content[0], content, mid=0, qos=1)
+
+    def set_tcp_option(self, name: str) -> None:
         """Where the system has it, and while the socket lasts. None of them is needed for correctness."""
         if hasattr(socket, name) and isinstance(connection := self.socket(), socket.socket):
             with suppress(OSError):
-                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), on)
+                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), True)
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        return self.reader.read(bufsize)
+        return self._handed.read(bufsize)
 
 
 class Link:
@@ -105,8 +126,7 @@ class Link:
         self._max_payload_bytes = max_payload_bytes
         self._client: _Client | None = None
         self._dialling: Future[_Client] | None = None
-        self._inbox: list[Delivery] = []
-        self._inbox_bytes = 0
+        self._published = itertools.count()
         self._refusal = ""
         self._deadline_s = 0.0
         """When to dial again, or to give up on a broker that does not finish greeting us."""
@@ -115,7 +135,7 @@ class Link:
     @property
     def drained(self) -> bool:
         """Up, and the last poll took all that had arrived."""
-        return self.up and self._client is not None and self._client.reader.starved
+        return self.up and self._client is not None and self._client.starved
 
     def poll(self, timeout_s: float = 0.0) -> list[Delivery]:
         """Connect if need be, send what is waiting, and return what has come within ``timeout_s``."""
@@ -123,10 +143,7 @@ class Link:
             wait_for_traffic([self], timeout_s)
         if self._client is None:
             self._dial()
-        if self._client is not None:
-            self._exchange(self._client)
-        deliveries, self._inbox, self._inbox_bytes = self._inbox, [], 0
-        return deliveries
+        return self._exchange(self._client) if self._client else []
 
     def connect(self, timeout_s: float = DIAL_TIMEOUT_S + 5) -> list[Delivery]:
         """For commands, which should not retry for ever: come up at the first attempt, or raise."""
@@ -146,7 +163,8 @@ class Link:
         if self._client is None or not self._client.is_connected() or self.unconfirmed >= MAX_UNCONFIRMED:
             return False
         self.unconfirmed += 1
-        self._client.publish(topic, payload, qos=1, retain=retain)
+        packet_id = 2 + next(self._published) % (0xFFFF - 1)  # paho's subscription has the id 1.
+        self._client.write_packets(packets.pack_message(topic, payload, packet_id, retain))
         return True
 
     def acknowledge(self, deliveries: Iterable[Delivery]) -> None:
@@ -155,10 +173,7 @@ class Link:
         # A packet id from an earlier connection may by now belong to another message.
         packet_ids = [each.packet_id for each in deliveries if each.packet_id and each.client is client]
         if client is not None and packet_ids:
-            client.set_tcp_option("TCP_CORK", True)  # One segment for all, not one for each.
-            for packet_id in packet_ids:
-                client.ack(packet_id, 1)
-            client.set_tcp_option("TCP_CORK", False)
+            client.write_packets(packets.pack_acknowledgements(packet_ids))
 
     def close(self, timeout_s: float = 2.0) -> None:
         """Wait for what was published to be taken, and leave without setting off the will."""
@@ -186,9 +201,7 @@ class Link:
         try:
             client = _Client(self._client_id, self._persistent, self._max_payload_bytes)
             client.connect_timeout = DIAL_TIMEOUT_S
-            client.max_inflight_messages = 0
             client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-            client.on_message, client.on_publish = self._on_message, self._on_publish
             if self.broker.username:
                 client.username_pw_set(self.broker.username, self.broker.password)
             if self.broker.tls:
@@ -196,26 +209,44 @@ class Link:
             if self.will:
                 client.will_set(*self.will, qos=1, retain=True)
             client.connect(self.broker.host, self.broker.port, self.broker.keepalive_s)
-            client.set_tcp_option("TCP_NODELAY", True)
+            client.set_tcp_option("TCP_NODELAY")
             outcome.set_result(client)
         except Exception as error:  # Raised again in the work loop.
             outcome.set_exception(error)
 
-    def _exchange(self, client: _Client) -> None:
-        for _ in range(MAX_POLL_PACKETS):
-            if client.loop_read() or client.reader.starved or self._inbox_bytes > MAX_POLL_BYTES:
-                break
+    def _exchange(self, client: _Client) -> list[Delivery]:
+        deliveries: list[Delivery] = []
+        try:
+            self._read(client, deliveries)
+        except OSError:
+            self._fail(self._why_down())
+            return deliveries
         # By default mosquitto holds small packets back until TCP has confirmed the last, which Linux
         # would delay by 40 ms.
-        client.set_tcp_option("TCP_QUICKACK", True)
+        client.set_tcp_option("TCP_QUICKACK")
         if client.want_write():
             client.loop_write()
         client.loop_misc()
         if self._refusal or client.socket() is None or (not self.up and time.monotonic() > self._deadline_s):
-            greeting = (
-                "it did not accept the connection. Check the port, mqtt:// or mqtts://, and certificates."
-            )
-            self._fail(self._refusal or ("the connection was lost." if self.up else greeting))
+            self._fail(self._why_down())
+        return deliveries
+
+    def _read(self, client: _Client, deliveries: list[Delivery]) -> None:
+        for _ in range(MAX_POLL_READS):
+            for first_byte, body in client.read_packets():
+                if first_byte >> 4 == packets.PUBLISH:
+                    repeated = bool(first_byte & packets.REPEATED)
+                    deliveries.append(Delivery(*packets.unpack_message(first_byte, body), repeated, client))
+                elif first_byte >> 4 == packets.PUBACK:
+                    self.unconfirmed = max(self.unconfirmed - 1, 0)
+                else:
+                    client.hand_to_paho(first_byte, body)
+            if client.starved or len(deliveries) >= MAX_POLL_MESSAGES:
+                return
+
+    def _why_down(self) -> str:
+        greeting = "it did not accept the connection. Check the port, mqtt:// or mqtts://, and certificates."
+        return self._refusal or ("the connection was lost." if self.up else greeting)
 
     def _fail(self, reason: str) -> None:
         if reason != self.failure:
@@ -254,18 +285,6 @@ class Link:
             log.warning("%s refused the subscription to %s. Check its ACL.", self.broker, name)
         self._come_up()
 
-    def _on_message(self, client: Client, _data: Any, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        packet_id = message.mid if message.qos else 0
-        self._inbox.append(Delivery(topic, bytes(message.payload), bool(message.retain), packet_id, client))
-        self._inbox_bytes += len(topic) + len(message.payload)
-
-    def _on_publish(self, *_arguments: Any) -> None:
-        self.unconfirmed -= 1
-
 
 def wait_for_traffic(links: Sequence[Link], timeout_s: float) -> None:
     """Sleep until one of ``links`` has something for ``poll`` to do, or ``timeout_s`` has passed."""
@@ -274,7 +293,7 @@ def wait_for_traffic(links: Sequence[Link], timeout_s: float) -> None:
         if link._client is None:
             due_s = DIAL_CHECK_S if link._dialling else link._deadline_s - time.monotonic()
             timeout_s = min(timeout_s, max(due_s, 0.0))
-        elif (connection := link._client.socket()) is None or not link._client.reader.starved:
+        elif (connection := link._client.socket()) is None or not link._client.starved:
             return
         else:
             reading.append(connection)

@@ -91,7 +91,7 @@ class Status(Message):
     """Meters whose last gasp has arrived, told at once rather than at the end of the interval."""
     rejected_by_reason: Mapping[str, int] = field(default_factory=dict)
     late_readings: int = 0
-    """Not among the rejected: a broker's redeliveries end up here too."""
+    """Not among the rejected. What a broker marks as a redelivery is not counted."""
     interval_end_s: int | None = None
     """Of the latest report."""
     problems: tuple[str, ...] = ()

@@ -1,64 +1,78 @@
-"""Reading MQTT packets in bounded memory.
+"""The MQTT 3.1.1 packets that carry and acknowledge messages. paho handles the others.
 
-MQTT 3.1.1 cannot tell a broker how large a message may be, and paho holds whatever arrives, up to
-256 MiB. This reader sits between paho and its socket and cuts a packet short. The message is still
-delivered, still too large to be accepted, and so is counted and acknowledged like any other bad one.
+paho holds a message of up to 256 MiB whole, and this version of MQTT cannot tell a broker to send less.
+It also spends longer on each reading than the agent needs to decode and store it.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
-READ_BYTES = 1 << 16
+PUBLISH, PUBACK = 3, 4
+"""Kinds of packet: the upper half of the first byte."""
+REPEATED, QOS, RETAINED = 0b1000, 0b0110, 0b0001
+"""The lower half, in a PUBLISH."""
 MAX_HEADER_BYTES = 5
 MAX_TOPIC_AND_ID_BYTES = 2 + 0xFFFF + 2
 
 
-class PacketReader:
-    def __init__(self, receive: Callable[[int], bytes], max_payload_bytes: int) -> None:
-        """``receive`` reads a socket that does not block."""
-        self._receive = receive
+class PacketSplitter:
+    """Cuts a long packet short. Its message is still too large, and so is refused like any other bad one."""
+
+    def __init__(self, max_payload_bytes: int) -> None:
         self._limit = MAX_TOPIC_AND_ID_BYTES + max_payload_bytes + 1
         self._buffer = bytearray()
-        self._to_pass = 0
         self._to_skip = 0
-        self.starved = True
-        """Whether the last read found nothing waiting."""
 
-    def read(self, count: int) -> bytes:
-        """Like ``socket.recv``: empty at the end of the stream, ``BlockingIOError`` if nothing is ready."""
-        while not (self._buffer and (self._to_pass or self._start_packet())):
-            self.starved = True
-            data = self._receive(READ_BYTES)
-            if not data:
-                return b""
-            self._buffer += data
-        self.starved = False
-        piece = bytes(self._buffer[: min(count, self._to_pass)])
-        del self._buffer[: len(piece)]
-        self._to_pass -= len(piece)
-        return piece
-
-    def _start_packet(self) -> bool:
-        """Drop what is left of a long packet, and measure the next. False if more bytes are needed."""
-        if self._to_skip:
-            skipped = min(self._to_skip, len(self._buffer))
-            del self._buffer[:skipped]
-            self._to_skip -= skipped
-        length = 0
-        for place, byte in enumerate(self._buffer[1:MAX_HEADER_BYTES]):
-            length |= (byte & 0x7F) << 7 * place
-            if byte < 0x80:
-                header_bytes = place + 2
-                if length > self._limit:
-                    shorter = _encode_length(self._limit)
-                    self._buffer[1:header_bytes] = shorter
-                    header_bytes, length, self._to_skip = 1 + len(shorter), self._limit, length - self._limit
-                self._to_pass = header_bytes + length
-                return True
-        if len(self._buffer) >= MAX_HEADER_BYTES:
-            raise ConnectionError("the peer does not speak MQTT")
-        return False
+    def feed(self, data: bytes) -> list[tuple[int, bytes]]:
+        """The first byte and the body of each packet that ``data`` completes."""
+        buffer = self._buffer
+        buffer += data
+        packets, start = [], self._to_skip
+        while header := _measure(buffer, start):
+            body, length = header
+            end = body + min(length, self._limit)
+            if end > len(buffer):
+                break
+            packets.append((buffer[start], bytes(buffer[body:end])))
+            start = body + length
+        self._to_skip = max(start - len(buffer), 0)
+        del buffer[:start]
+        return packets
 
 
-def _encode_length(length: int) -> bytes:
-    rest, low = divmod(length, 0x80)
-    return bytes([low | 0x80]) + _encode_length(rest) if rest else bytes([low])
+def _measure(buffer: bytearray, start: int) -> tuple[int, int] | None:
+    """Where the body of the packet at ``start`` begins, and its length. None if more bytes are needed."""
+    length = 0
+    for place, byte in enumerate(buffer[start + 1 : start + MAX_HEADER_BYTES]):
+        length |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            return start + place + 2, length
+    if len(buffer) >= start + MAX_HEADER_BYTES:
+        raise ConnectionError("the peer does not speak MQTT")
+    return None
+
+
+def frame(first_byte: int, body: bytes) -> bytes:
+    header, length = [first_byte], len(body)
+    while length >= 0x80:
+        length, low = divmod(length, 0x80)
+        header.append(low | 0x80)
+    return bytes([*header, length]) + body
+
+
+def pack_message(topic: str, payload: bytes, packet_id: int, retain: bool) -> bytes:
+    """A PUBLISH at QoS 1."""
+    name = topic.encode()
+    body = len(name).to_bytes(2) + name + packet_id.to_bytes(2) + payload
+    return frame(PUBLISH << 4 | 1 << 1 | RETAINED * retain, body)
+
+
+def unpack_message(first_byte: int, body: bytes) -> tuple[str, bytes, int]:
+    """The topic, payload and packet id of a PUBLISH. At QoS 0 the id is zero."""
+    topic_end = 2 + int.from_bytes(body[:2])
+    id_end = topic_end + 2 if first_byte & QOS else topic_end
+    return body[2:topic_end].decode(errors="replace"), body[id_end:], int.from_bytes(body[topic_end:id_end])
+
+
+def pack_acknowledgements(packet_ids: Iterable[int]) -> bytes:
+    header = bytes([PUBACK << 4, 2])
+    return b"".join([header + packet_id.to_bytes(2) for packet_id in packet_ids])

@@ -2,6 +2,7 @@ import time
 import tracemalloc
 from contextlib import closing
 
+import paho.mqtt.publish
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,7 +11,7 @@ from tests.support.programs import free_port, wait_for
 from zonewatch.brokers import BrokerSettings, resolve_broker
 from zonewatch.errors import InputError
 from zonewatch.link import MAX_UNCONFIRMED, Link, LinkError
-from zonewatch.packets import PacketReader
+from zonewatch.packets import PacketSplitter
 
 
 def send(broker, *payloads):
@@ -37,7 +38,7 @@ def test_what_was_not_acknowledged_is_delivered_again(mosquitto):
         send(mosquitto, b"stored", b"not stored")
         link.acknowledge(receive(link, 2)[:1])
     with subscriber(mosquitto) as link:
-        assert [each.payload for each in receive(link, 1)] == [b"not stored"]
+        assert [(each.payload, each.repeated) for each in receive(link, 1)] == [(b"not stored", True)]
 
 
 def test_what_the_broker_queued_can_be_answered_before_the_subscription_is_confirmed(mosquitto):
@@ -90,13 +91,32 @@ def test_a_command_says_at_once_that_its_broker_is_not_running():
         Link(BrokerSettings(url=f"mqtt://127.0.0.1:{free_port()}"), "x").connect()
 
 
-@given(st.lists(st.binary(max_size=200), max_size=5), st.integers(1, 9), st.integers(1, 9))
-def test_packets_pass_unchanged_however_the_network_splits_them(bodies, arriving, asked):
+@given(st.lists(st.binary(max_size=200), max_size=5), st.integers(1, 9))
+def test_packets_pass_unchanged_however_the_network_splits_them(bodies, arriving):
     lengths = [bytes([len(b)] if len(b) < 128 else [len(b) % 128 + 128, 1]) for b in bodies]
     stream = b"".join(b"\x30" + length + body for length, body in zip(lengths, bodies, strict=True))
-    pieces = iter([stream[start : start + arriving] for start in range(0, len(stream), arriving)])
-    reader = PacketReader(lambda count: next(pieces, b""), max_payload_bytes=200)
-    assert b"".join(iter(lambda: reader.read(asked), b"")) == stream
+    pieces = [stream[start : start + arriving] for start in range(0, len(stream), arriving)]
+    splitter = PacketSplitter(max_payload_bytes=200)
+    assert [each for piece in pieces for each in splitter.feed(piece)] == [(0x30, body) for body in bodies]
+
+
+def test_messages_from_another_client_library_arrive_at_every_quality_of_service(mosquitto):
+    sent = [("t", bytes(size), qos, False) for qos in (0, 1, 2) for size in (0, 127, 20_000)]
+    with subscriber(mosquitto) as link:
+        link.connect()
+        paho.mqtt.publish.multiple(sent, "127.0.0.1", mosquitto.port)
+        arrived = [(len(each.payload), bool(each.packet_id)) for each in receive(link, len(sent))]
+    assert sorted(arrived) == sorted((len(payload), qos > 0) for _, payload, qos, _ in sent)
+
+
+def test_a_link_goes_on_when_its_packet_ids_run_out(mosquitto):
+    with subscriber(mosquitto) as link:
+        link.connect()
+        for _ in range(70_000):
+            while not link.publish("nobody/listens", b""):
+                link.poll(0.1)
+        wait_for(lambda: link.poll(0.1) or not link.unconfirmed, "the broker to take them")
+        assert link.up and link.connections == 1
 
 
 @pytest.mark.parametrize(
