@@ -174,8 +174,7 @@ class IntervalAssembler:
         meter = self._index.get((reading.meter_id, reading.phase))
         if meter is None:
             return Outcome.UNKNOWN_METER
-        sent = [abs(value) for value in (reading.voltage_v, reading.kw, reading.kvar) if value == value]
-        if not sent or max(sent) > MAX_MAGNITUDE:
+        if not _is_measurement(reading):
             return Outcome.MALFORMED
         step_s = reading.time_s - self._latest_s[meter]
         period_s = min(step_s, self.length_s) if step_s >= MIN_PERIOD_S else self._period_s[meter]
@@ -230,11 +229,11 @@ class IntervalAssembler:
         return math.ceil((time_s - self._offset_s) / self.length_s) * self.length_s + self._offset_s
 
     def _interval(self, end_s: int) -> OpenInterval:
-        if end_s not in self._open:
+        if (interval := self._open.get(end_s)) is None:
             self._serial += 1
-            self._open[end_s] = OpenInterval(end_s, self.length_s, self._serial)
+            interval = self._open[end_s] = OpenInterval(end_s, self.length_s, self._serial)
             insort(self._ends, end_s)
-        return self._open[end_s]
+        return interval
 
     def _remove(self, end_s: int) -> OpenInterval:
         self._ends.remove(end_s)
@@ -242,6 +241,13 @@ class IntervalAssembler:
         for meter in (*(meter for meter, _ in interval.readings), *interval.events):
             self._held[meter] -= 1
         return interval
+
+
+def _is_measurement(reading: Reading) -> bool:
+    """Whether it holds a value, and none out of bounds. NaN fails every comparison."""
+    volts, kw, kvar = abs(reading.voltage_v), abs(reading.kw), abs(reading.kvar)
+    too_large = volts > MAX_MAGNITUDE or kw > MAX_MAGNITUDE or kvar > MAX_MAGNITUDE
+    return (volts >= 0 or kw >= 0 or kvar >= 0) and not too_large
 
 
 def _follow_power(down: set[int], interval: OpenInterval) -> None:

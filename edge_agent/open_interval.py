@@ -50,12 +50,12 @@ class OpenInterval:
     def close(self, meter_count: int) -> Interval:
         """Average each meter's readings, in an order that does not depend on their arrival."""
         ordered = sorted(self.readings.items())
+        values = np.array([x for _, each in ordered for x in (each.voltage_v, each.kw, each.kvar)], float)
         meters = np.array([meter for (meter, _), _ in ordered], int)
-        values = np.array([(each.voltage_v, each.kw, each.kvar) for _, each in ordered], float).reshape(-1, 3)
-        sums, counts = np.zeros((2, meter_count, 3))
-        np.add.at(sums, meters, np.nan_to_num(values))
-        np.add.at(counts, meters, ~np.isnan(values))
-        voltage_v, kw, kvar = (sums / np.where(counts, counts, np.nan)).T.copy()
+        sent = ~np.isnan(values)
+        cells = (meters[:, None] + meter_count * np.arange(3)).ravel()[sent]
+        sums, counts = (np.bincount(cells, weights, 3 * meter_count) for weights in (values[sent], None))
+        voltage_v, kw, kvar = (sums / np.where(counts, counts, np.nan)).reshape(3, -1)
         events = sorted(self.events.items())
         last_gasps = tuple(meter for meter, event in events if not event.powered)
         restorations = tuple(meter for meter, event in events if event.powered)

@@ -15,6 +15,7 @@ VOLTAGE_BAND = 0.15
 PEAK_FACTOR = 4.0
 # Below this share of its usual voltage a meter is reading nothing at all.
 ZERO_SHARE = 0.02
+_STATES = {int(state): state for state in MeterState}
 
 
 class MeterScreen:
@@ -36,22 +37,25 @@ class MeterScreen:
 
         # A reading that covers the part of the interval before a last gasp does not cancel it.
         self._down[heard] = False
-        self._down[list(interval.last_gasps)] = True
-        self._down[list(interval.restorations)] = False
-
-        states = np.where(heard, MeterState.OK, MeterState.SILENT)
-        states[[index for index in interval.restorations if not heard[index]]] = MeterState.RESTORED
+        # Plain numbers, since numpy is slow to take in a member of an enum.
+        states = np.where(heard, int(MeterState.OK), int(MeterState.SILENT))
+        for index in interval.last_gasps:
+            self._down[index] = True
+        for index in interval.restorations:
+            self._down[index] = False
+            if not heard[index]:
+                states[index] = MeterState.RESTORED
         # An idle service on a coarse meter repeats itself honestly, so only a repeated demand counts.
-        states[unchanged & (np.abs(interval.kw) > 0)] = MeterState.FROZEN
+        states[unchanged & (np.abs(interval.kw) > 0)] = int(MeterState.FROZEN)
         too_large = (np.abs(values[1:]) > self._limit_kw).any(axis=0)
-        states[too_large | (np.abs(share - 1) > VOLTAGE_BAND)] = MeterState.IMPLAUSIBLE
-        states[np.abs(share) < ZERO_SHARE] = MeterState.ZEROED
-        states[self._down] = MeterState.DOWN
+        states[too_large | (np.abs(share - 1) > VOLTAGE_BAND)] = int(MeterState.IMPLAUSIBLE)
+        states[np.abs(share) < ZERO_SHARE] = int(MeterState.ZEROED)
+        states[self._down] = int(MeterState.DOWN)
 
         self._previous = np.where(heard, values, self._previous)
-        voltage_v, kw, kvar = np.where(states == MeterState.OK, values, np.nan)
+        voltage_v, kw, kvar = np.where(states == int(MeterState.OK), values, np.nan)
         screened = replace(interval, voltage_v=voltage_v, kw=kw, kvar=kvar)
-        return screened, tuple(map(MeterState, states.tolist()))
+        return screened, tuple(map(_STATES.__getitem__, states.tolist()))
 
     def state(self) -> dict[str, Any]:
         rows = zip(self._names, self._previous.T.tolist(), self._down.tolist(), strict=True)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any
 from urllib.parse import unquote
 
@@ -27,6 +28,8 @@ _PHASES: dict[str | int, Phase] = {
     for spelling in (phase.value, phase.lower(), number, str(number), f"L{number}", f"l{number}")
 }
 _ABSENT = object()
+# No JSON text begins with one of these.
+_MSGPACK_MAP_STARTS = frozenset(bytes([byte]) for byte in (*range(0x80, 0x90), 0xDE, 0xDF))
 
 
 class UnknownMeterError(MessageError):
@@ -147,16 +150,17 @@ class MeterDecoder:
                 to_kw * (meter.multiplier if form.apply_multipliers else 1.0),
             )
         self._powered = dict.fromkeys(form.last_gasp_codes, False) | dict.fromkeys(form.restored_codes, True)
+        # A topic that fits a wildcard can be of any length, so those are not kept.
+        self._addressee = lru_cache(0 if self._topics.has_wildcards else len(meters))(self._read_topic)
+        self._last_time: tuple[str | None, float] = None, 0.0
 
     def decode(self, topic: str, payload: bytes, now_s: float) -> Reading | PowerEvent:
         """``now_s`` only settles which of two times is meant in the hour that daylight saving repeats."""
         names = self._form.fields
-        in_topic = self._topics.match(topic)
-        if in_topic is None:
-            raise MessageError(f"The topic does not fit the pattern {self._form.topic}.")
+        meter_id, phase_in_topic = self._addressee(topic)
         content = _parse_map(payload)
-        meter_id = self._meter_id(in_topic, content)
-        phase = self._phase(meter_id, in_topic.get("phase") or _field(content, names.phase))
+        meter_id = meter_id or self._meter_named_in(content)
+        phase = self._phase(meter_id, phase_in_topic or _field(content, names.phase))
         time_s = self._time_s(_field(content, names.timestamp), now_s)
         code = _field(content, names.event)
         if code not in (_ABSENT, None, ""):
@@ -179,13 +183,19 @@ class MeterDecoder:
             _number(content, names.kvar, required=False) * to_kw,
         )
 
-    def _meter_id(self, in_topic: dict[str, str], content: dict[Any, Any]) -> str:
-        if "meter_id" in in_topic:
-            spellings = [unquote(in_topic["meter_id"]), in_topic["meter_id"]]
-        elif type(named := _field(content, self._form.fields.meter_id)) in (str, int):
-            spellings = [str(named)]
-        else:
+    def _read_topic(self, topic: str) -> tuple[str | None, str | None]:
+        """The meter and the phase, where the topic names them."""
+        if (fields := self._topics.match(topic)) is None:
+            raise MessageError(f"The topic does not fit the pattern {self._form.topic}.")
+        named = fields.get("meter_id")
+        return named and self._known_meter(unquote(named), named), fields.get("phase")
+
+    def _meter_named_in(self, content: dict[Any, Any]) -> str:
+        if type(named := _field(content, self._form.fields.meter_id)) not in (str, int):
             raise MessageError(f'"{self._form.fields.meter_id}" is missing, and the topic names no meter.')
+        return self._known_meter(str(named))
+
+    def _known_meter(self, *spellings: str) -> str:
         for meter_id in spellings:
             if meter_id in self._factors:
                 return meter_id
@@ -194,13 +204,21 @@ class MeterDecoder:
     def _phase(self, meter_id: str, value: Any) -> Phase | None:
         if value in (_ABSENT, None, ""):
             return None
-        if type(value) not in (str, int) or value not in _PHASES:
+        if type(value) not in (str, int) or (phase := _PHASES.get(value)) is None:
             raise MessageError(f"The phase must be A, B or C, not {_shown(value)}.")
-        if _PHASES[value] not in self._factors[meter_id]:
+        if phase not in self._factors[meter_id]:
             raise UnknownMeterError(f"Meter {quoted(meter_id)} has no phase {value} in the bundle.")
-        return _PHASES[value]
+        return phase
 
     def _time_s(self, value: Any, now_s: float) -> float:
+        """An interval's readings share a timestamp. But a local time means two moments once a year."""
+        if self._zone or type(value) is not str:
+            return self._read_time(value, now_s)
+        if value != self._last_time[0]:
+            self._last_time = value, self._read_time(value, now_s)
+        return self._last_time[1]
+
+    def _read_time(self, value: Any, now_s: float) -> float:
         if isinstance(value, str):
             is_number = len(value) >= 9 and value.isascii() and value.replace(".", "", 1).isdigit()
             value = float(value) if is_number else self._parse_time(value, now_s)
@@ -242,8 +260,7 @@ def _volts_per_unit(unit: VoltageUnit, meter: Meter) -> float:
 def _parse_map(payload: bytes) -> dict[Any, Any]:
     if len(payload) > MAX_METER_MESSAGE_BYTES:
         raise MessageError(f"The message is over the limit of {MAX_METER_MESSAGE_BYTES} bytes.")
-    # No JSON text begins with the first byte of a msgpack map.
-    is_msgpack = payload[:1] in (b"\xde", b"\xdf") or b"\x80" <= payload[:1] <= b"\x8f"
+    is_msgpack = payload[:1] in _MSGPACK_MAP_STARTS
     try:
         content = msgpack.unpackb(payload) if is_msgpack else json.loads(payload)
     except (ValueError, RecursionError, msgpack.UnpackException):
@@ -254,8 +271,8 @@ def _parse_map(payload: bytes) -> dict[Any, Any]:
 
 
 def _field(content: Any, name: str) -> Any:
-    if name in content:
-        return content[name]
+    if name in content or "." not in name:
+        return content.get(name, _ABSENT)
     for key in name.split("."):
         content = content.get(key, _ABSENT) if isinstance(content, dict) else _ABSENT
     return content
@@ -263,6 +280,8 @@ def _field(content: Any, name: str) -> Any:
 
 def _number(content: dict[Any, Any], name: str, *, required: bool) -> float:
     value = _field(content, name)
+    if type(value) is float and math.isfinite(value):
+        return value
     if value is _ABSENT and required and name:
         raise MessageError(f'"{name}" is missing. If it has another name, set that in [meters.fields].')
     if value is _ABSENT or value is None:

@@ -72,7 +72,7 @@ def _parser(kind: Any, allow_unknown: bool) -> _Parser:
         (present,) = (_parser(each, allow_unknown) for each in arguments if each is not type(None))
         return lambda value, where: None if value is None else present(value, where)
     if origin is tuple:
-        return _tuple_parser(_parser(arguments[0], allow_unknown))
+        return _tuple_parser(arguments[0], _parser(arguments[0], allow_unknown))
     if origin in (dict, Mapping):
         return _map_parser(*(_parser(each, allow_unknown) for each in arguments))
     if issubclass(kind, Enum):
@@ -108,10 +108,14 @@ def _array_parser(dtypes: tuple[str, ...]) -> _Parser:
     return parse
 
 
-def _tuple_parser(item: _Parser) -> _Parser:
+def _tuple_parser(kind: Any, item: _Parser) -> _Parser:
+    ready = {kind} & {float, int, bool, str}
+
     def parse(value: Any, where: str) -> Any:
         if not isinstance(value, list | tuple):
             raise _mismatch(where, "a list", value)
+        if ready.issuperset(map(type, value)):  # A report is hundreds of numbers that need no change.
+            return tuple(value)
         return tuple(item(each, f"{where}[{index}]") for index, each in enumerate(value))
 
     return parse
