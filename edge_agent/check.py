@@ -86,10 +86,8 @@ def _check_state(config: AgentConfig) -> str:
 def _state_content(config: AgentConfig) -> str:
     try:
         with closing(Store(config.state)) as store:
-            outbox = Outbox(store, limit_bytes=0)
-            outbox.verify()
             store.read()
-            return f"sound, {outbox.backlog} reports waiting"
+            return f"sound, {Outbox(store, limit_bytes=0).backlog} reports waiting"
     except StateInUseError:
         return "in use by a running agent"
     except CorruptStateError as error:

@@ -8,7 +8,7 @@ from edge_agent.agent import Agent
 from edge_agent.intervals import Outcome
 from edge_agent.items import Item, pack_item, unpack_item
 from edge_agent.outbox import Outbox, salvage
-from edge_agent.store import CorruptStateError, Store, set_aside
+from edge_agent.store import DAMAGED_FILE, CorruptStateError, Store, set_aside
 from zonewatch.errors import InputError
 from zonewatch.messages import ReportMessage
 from zonewatch.meters import MeterState
@@ -37,7 +37,12 @@ class DurableAgent:
         try:
             self._open(folder, outbox_bytes)
         except CorruptStateError as error:
-            self._start_afresh(folder, outbox_bytes, error)
+            set_aside(folder)
+            log.error("%s It is now %s, and the agent starts afresh.", error, DAMAGED_FILE)
+            self._open(folder, outbox_bytes)
+        # A snapshot ends the salvage, so one that a power cut interrupted begins again.
+        if not self._store.has_snapshot and (folder / DAMAGED_FILE).exists():
+            self._salvage(folder / DAMAGED_FILE)
 
     @property
     def has_reports(self) -> bool:
@@ -85,22 +90,19 @@ class DurableAgent:
         self._store = Store(folder)
         try:
             self.outbox = Outbox(self._store, outbox_bytes)
-            self.outbox.verify()
             self._resume(*self._store.read())
         except BaseException:
             self._store.close()
             raise
 
-    def _start_afresh(self, folder: Path, outbox_bytes: int, error: CorruptStateError) -> None:
-        damaged = set_aside(folder)
-        self._open(folder, outbox_bytes)
+    def _salvage(self, damaged: Path) -> None:
         for messages in salvage(damaged):
             with self.outbox.transaction(messages):
                 self.sequence = max(self.sequence, *(message.sequence for message in messages))
         self.commit(snapshot=True)
-        log.error(
-            f"{error} It is now {damaged.name}, and the agent starts afresh. {self.outbox.backlog} unsent "
-            "reports were saved; the recent context is lost and will build up again."
+        log.warning(
+            "%d unsent reports were saved. The recent context is lost, and will build up again.",
+            self.outbox.backlog,
         )
 
     def _resume(self, snapshot: Any, entries: list[Any]) -> None:

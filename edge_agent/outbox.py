@@ -24,7 +24,7 @@ class Outbox:
         self.limit_bytes = limit_bytes
         self._store = store
         self._db = store.db
-        self._confirmed_s = 0
+        self._confirmed_s = self._damaged_s = 0
         with store.faults_explained():
             self.backlog, self._bytes = self._measure(0, 2**62)
             row = self._db.execute("SELECT value FROM counters WHERE name = 'dropped'").fetchone()
@@ -32,16 +32,17 @@ class Outbox:
         """Reports given up at the limit, in the life of this state folder."""
 
     def waiting(self, after_s: int, count: int) -> list[ReportMessage]:
-        """The oldest unconfirmed reports later than ``after_s``."""
-        query = "SELECT content FROM outbox WHERE end_s > ? ORDER BY end_s LIMIT ?"
-        with self._store.faults_explained():
-            rows = self._db.execute(query, [max(after_s, self._confirmed_s), count]).fetchall()
-        return [decode(ReportMessage, unseal(content)) for (content,) in rows]
+        """The oldest unconfirmed reports later than ``after_s``.
 
-    def verify(self) -> None:
-        with self._store.faults_explained():
-            for (content,) in self._db.execute("SELECT content FROM outbox"):
-                unseal(content)
+        Each is checked only now, so that a long backlog does not slow the start. A damaged one is passed
+        over, and leaves the disk when a later one is confirmed.
+        """
+        query = "SELECT end_s, content FROM outbox WHERE end_s > ? ORDER BY end_s"
+        with (
+            self._store.faults_explained(),
+            closing(self._db.execute(query, [max(after_s, self._confirmed_s)])) as rows,
+        ):
+            return list(islice(self._intact(rows), count))
 
     def confirm(self, through_s: int) -> int:
         """Let go of the reports up to ``through_s``, and say how many those were."""
@@ -70,6 +71,15 @@ class Outbox:
             self.backlog, self._bytes, self.dropped = before
             raise
         self._confirmed_s = 0
+
+    def _intact(self, rows: Iterable[tuple[int, object]]) -> Iterator[ReportMessage]:
+        for end_s, content in rows:
+            try:
+                yield decode(ReportMessage, unseal(content))
+            except CorruptStateError:
+                if end_s > self._damaged_s:
+                    self._damaged_s = end_s
+                    log.error("The stored report on %d is damaged, and is not sent. Check the disk.", end_s)
 
     def _insert(self, message: ReportMessage) -> None:
         row = message.report.interval_end_s, message.report.quiet, seal(encode(message))

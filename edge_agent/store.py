@@ -17,6 +17,7 @@ from zonewatch.errors import InputError, ZonewatchError
 
 FORMAT_VERSION = 1
 STATE_FILE = "state.db"
+DAMAGED_FILE = f"damaged-{STATE_FILE}"
 MIN_JOURNAL_BYTES = 32 << 10
 # Small pages, because a commit rewrites every page that it touches and most commits are small.
 _SETUP = """
@@ -90,6 +91,10 @@ class Store:
         return state, entries
 
     @property
+    def has_snapshot(self) -> bool:
+        return self._snapshot_bytes > 0
+
+    @property
     def wants_snapshot(self) -> bool:
         return self._journal_bytes >= max(self._snapshot_bytes, MIN_JOURNAL_BYTES)
 
@@ -151,12 +156,10 @@ def unseal(sealed: object) -> bytes:
     return sealed[4:]
 
 
-def set_aside(folder: Path) -> Path:
+def set_aside(folder: Path) -> None:
     """Move a damaged state file out of the way. Only the latest is kept, lest they fill the disk."""
-    kept = folder / f"damaged-{STATE_FILE}"
     for suffix in ("-wal", ""):
-        source, target = folder / f"{STATE_FILE}{suffix}", kept.with_name(kept.name + suffix)
+        source, target = folder / f"{STATE_FILE}{suffix}", folder / f"{DAMAGED_FILE}{suffix}"
         target.unlink(missing_ok=True)
         if source.exists():
             source.replace(target)
-    return kept

@@ -7,7 +7,7 @@ import pytest
 
 from edge_agent.agent import Agent
 from edge_agent.durable import DurableAgent
-from edge_agent.store import STATE_FILE, StateInUseError
+from edge_agent.store import STATE_FILE, StateInUseError, set_aside
 from tests.support.undisturbed import undisturbed_run
 from zonewatch.bundle import load_bundle
 from zonewatch.errors import InputError
@@ -93,7 +93,10 @@ def test_damage_anywhere_in_the_state_file_is_survived(tmp_path, run, reopen, se
     assert durable.outbox.backlog > len(saved)
 
 
-def test_unsent_reports_are_saved_from_a_state_file_whose_context_is_damaged(tmp_path, run, reopen, caplog):
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_unsent_reports_are_saved_from_a_state_file_whose_context_is_damaged(
+    tmp_path, run, reopen, caplog, interrupted
+):
     durable = reopen(tmp_path)
     feed(durable, run.items[:300])
     durable.commit(snapshot=True)
@@ -101,6 +104,8 @@ def test_unsent_reports_are_saved_from_a_state_file_whose_context_is_damaged(tmp
     durable.close()
     with closing(sqlite3.connect(tmp_path / STATE_FILE)) as db, db:
         db.execute("UPDATE snapshot SET content = zeroblob(50) || x'01'")
+    if interrupted:
+        set_aside(tmp_path)  # And then the power failed.
 
     assert list(map(encode, reopen(tmp_path).outbox.waiting(0, 1000))) == waiting
     assert f"{len(waiting)} unsent reports were saved" in caplog.text

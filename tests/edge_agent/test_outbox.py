@@ -58,6 +58,14 @@ def test_an_outbox_full_of_abnormal_reports_keeps_the_latest(store):
     assert ends(outbox.waiting(0, 100)) == list(range(FIRST + outbox.dropped, FIRST + 100))
 
 
+def test_a_damaged_report_is_named_once_and_holds_up_no_other(store, outbox, caplog):
+    store.db.execute("UPDATE outbox SET content = substr(content, 2) WHERE end_s = ?", [FIRST])
+    assert ends(outbox.waiting(0, 1)) == ends(outbox.waiting(0, 1)) == [FIRST + 1]
+    assert caplog.text.count("is damaged") == 1
+    outbox.confirm(FIRST + 299)
+    assert outbox.backlog == 0
+
+
 def test_a_failed_commit_leaves_the_outbox_as_it_was(outbox):
     with pytest.raises(ZeroDivisionError):
         add(outbox, (message(5000 + 1 // step) for step in (1, 0)))
