@@ -29,6 +29,7 @@ _VOLTAGE_CAUSES = {
     math.sqrt(3): "line-to-line and line-to-neutral are mixed up",
     1000.0: "volts and kilovolts are mixed up (see --voltage-unit)",
 }
+_BEHIND_TRANSFORMER = "it is behind a voltage transformer: give nominal_v as the meter itself reads it"
 
 
 def scale_doubts(
@@ -43,7 +44,7 @@ def scale_doubts(
         )
         yield (
             f"reads about {quality.typical_v:.5g} V, {ratio:.3g} times its nominal_v. "
-            f"Perhaps {next(causes, 'a voltage transformer multiplier is missing')}."
+            f"Perhaps {next(causes, _BEHIND_TRANSFORMER)}."
         )
     if quality.average_kw is not None and feeder is not None:
         yield from _demand_doubts(

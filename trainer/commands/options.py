@@ -7,7 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from trainer.inputs.format import COLUMN_ROLES, DateOrder, DecimalMark, PowerUnit, ReadingFormat, VoltageUnit
+from trainer.inputs.format import (
+    COLUMN_ROLES,
+    DateOrder,
+    DecimalMark,
+    Hour25,
+    Multipliers,
+    PowerUnit,
+    ReadingFormat,
+    VoltageUnit,
+)
 from zonewatch.errors import InputError
 from zonewatch.meter_messages import Stamps
 from zonewatch.text import quoted
@@ -32,6 +41,9 @@ _FLAGS = (
     _flag("interval_minutes", int, "Average the readings over intervals of this length.", "1-60"),
     _flag("power_unit", PowerUnit, f"One of {', '.join(PowerUnit)}.", "UNIT"),
     _flag("voltage_unit", VoltageUnit, "Volts, kilovolts, or per unit of the meter's nominal_v."),
+    _flag("multipliers", Multipliers, "Multiply power by each meter's multiplier, or take it as final."),
+    _flag("real_flags", str, "The quality flags that mark real readings, such as V,R; or all.", "FLAGS"),
+    _flag("hour_25", Hour25, "What a column for a day's 25th hour holds."),
     _flag("decimal", DecimalMark, "The decimal mark."),
     _flag("encoding", str, "The code page of text that is not Unicode, such as cp1250.", "NAME"),
     _flag("sheet", str, "Read only this sheet of a workbook.", "NAME"),
@@ -46,6 +58,8 @@ def with_reading_format(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         settings = {flag.name: arguments.pop(flag.name, None) for flag in _FLAGS}
         columns = dict(map(_role_and_name, settings.pop("column") or ()))
+        if settings["real_flags"] is not None:
+            settings["real_flags"] = (settings["real_flags"],)
         command(**arguments, reading_format=ReadingFormat(**settings, columns=columns))
 
     signature = inspect.signature(command, eval_str=True)

@@ -147,12 +147,17 @@ def _rows_block(
         if sheet.delimiter and len(row) > width and "".join(row[width:]).strip():
             problems.add(f"{sheet.origin}, row {number}: {too_many_cells(sheet.delimiter)}", "overlong rows")
             cells = [None] * len(used)
-        elif sheet.delimiter and any(cell and "\n" in cell.strip() for cell in cells):
+        elif sheet.delimiter and _swallows_rows(row, sheet.delimiter, width):
             problems.add(f"{sheet.origin}, row {number}: a quote is left open. Close it.", "open quotes")
             cells = [None] * len(used)
         kept.append(cells)
     columns = {index: pa.array([row[at] for row in kept], pa.string()) for at, index in enumerate(used)}
     return Block(first + np.arange(len(kept)), columns)
+
+
+def _swallows_rows(row: Cells, delimiter: str, width: int) -> bool:
+    """Whether a cell runs from one stray quote to the next. A note over two lines holds no row of cells."""
+    return any("\n" in cell and len(row) + cell.count(delimiter) >= 2 * width - 1 for cell in row)
 
 
 def _parquet_source(path: Path) -> Iterator[Source]:

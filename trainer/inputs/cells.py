@@ -1,6 +1,6 @@
 """Whole columns of cells at a time, as codes for their texts or as numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,13 +44,19 @@ def numbers(column: Any, style: NumberStyle, unit: str) -> tuple[Floats, dict[in
     if (plain := _plain_numbers(column, style)) is not None:
         return plain, {}, np.empty(0, int)
     texts, places = distinct([column])
+    values, faults = parse_each(texts, lambda text: style.parse(text, unit))
+    return values[places], faults, places
+
+
+def parse_each(texts: Sequence[str], parse: Callable[[str], float]) -> tuple[Floats, dict[int, str]]:
+    """The number in each text, or else NaN and, by its place, what is wrong with it."""
     values, faults = np.full(len(texts), np.nan), {}
     for place, text in enumerate(texts):
         try:
-            values[place] = style.parse(cell_text(text), unit)
+            values[place] = parse(cell_text(text))
         except ValueError as error:
             faults[place] = str(error)
-    return values[places], faults, places
+    return values, faults
 
 
 def _plain_numbers(column: Any, style: NumberStyle) -> Floats | None:

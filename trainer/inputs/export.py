@@ -46,8 +46,8 @@ def read_export(
 ) -> Export:
     """Faults go to ``problems``, and are raised only if they leave nothing to go on with."""
     remarks = Remarks()
-    names = MeterNames(None if meters is None else (meter.meter_id for meter in meters))
-    scan = Scan(format, names, problems, remarks, assumed)
+    scan = Scan(format, meters, problems, remarks, assumed)
+    names = scan.names
     try:
         scan.read(path)
         if not scan.channels:

@@ -41,7 +41,22 @@ class DecimalMark(StrEnum):
     COMMA = "comma"
 
 
-COLUMN_ROLES = ("timestamp", "meter_id", "phase", "voltage", "power", "reactive", "export", "event")
+class Multipliers(StrEnum):
+    APPLY = "apply"
+    IGNORE = "ignore"
+
+
+class Hour25(StrEnum):
+    """What a day's 25th hourly column holds when the clocks go back."""
+
+    LAST = "last"
+    REPEATED = "repeated"
+
+
+COLUMN_ROLES = (
+    *("timestamp", "meter_id", "phase", "voltage", "power", "reactive", "export", "event"),
+    *("quality", "multiplier"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +69,9 @@ class ReadingFormat:
     interval_minutes: int | None = None
     power_unit: PowerUnit | None = None
     voltage_unit: VoltageUnit | None = None
+    multipliers: Multipliers | None = None
+    real_flags: tuple[str, ...] | None = None
+    hour_25: Hour25 | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: str | None = None

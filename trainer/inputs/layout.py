@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import groupby
 
-from trainer.inputs.format import PowerUnit, ReadingFormat
+from trainer.inputs.day_columns import DaySeries, DayShape, find_day_series
+from trainer.inputs.flag_columns import FlagColumn, attach_flags, is_flag_name, named_flag
+from trainer.inputs.format import Multipliers, PowerUnit, ReadingFormat
 from trainer.inputs.measures import Measure, Quantity, describe, describe_title
 from trainer.inputs.meter_names import MeterNames
 from trainer.inputs.meter_table import METER_ID, PHASE
+from trainer.inputs.multipliers import MULTIPLIER, RATIOS
 from trainer.inputs.sheets import Cells
 from trainer.inputs.tables import Column, listed, name_key
-from trainer.inputs.time_columns import TimeColumns, find_time_columns, named_time_columns
+from trainer.inputs.time_columns import TimeColumns, find_date_column, find_time_columns, named_time_columns
 from zonewatch.errors import InputError, did_you_mean
 from zonewatch.text import quoted, words
 
@@ -17,6 +21,7 @@ _EVENT = Column("event", ("event type", "event code", "event name"))
 _VALUE = Column("value", ("reading", "reading value", "read value", "interval value", "quantity", "amount"))
 _CHANNEL = Column("channel", ("channel name", "reading type", "measurement", "measure", "variable", "type"))
 _UNIT = Column("unit", ("units", "uom", "unit of measure"))
+_DIRECTION = Column("direction", ("flow direction", "energy direction", "consumption surplus generation"))
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,10 @@ class ValueColumn:
     """None where each row says what its number is."""
     meter_id: str | None = None
     """None where each row names its meter."""
+    flags: tuple[FlagColumn, ...] = ()
+    day: DayShape | None = None
+    slot: int = 0
+    """Its interval of the day, where each row holds one."""
 
 
 @dataclass(frozen=True)
@@ -39,11 +48,24 @@ class Layout:
     event: int | None = None
     label: tuple[int, ...] = ()
     """A channel, a unit, or both."""
+    wording: str = ""
+    """What the headings add to each row's label."""
+    direction: int | None = None
+    multiplier: tuple[int, ...] = ()
+    """One column, or the ratios whose product it is."""
 
     @property
     def used(self) -> list[int]:
-        keys = (*self.time.places, self.meter, self.phase, self.event, *self.label)
-        return sorted({index for index in keys if index is not None} | {each.index for each in self.values})
+        keys = (self.meter, self.phase, self.event, self.direction, *self.label, *self.multiplier)
+        flags = (flag.index for column in self.values for flag in column.flags)
+        places = {*self.time.places, *keys, *flags, *(column.index for column in self.values)}
+        return sorted(index for index in places if index is not None)
+
+    @property
+    def series(self) -> list[list[ValueColumn]]:
+        """The columns that are read together: those of one quantity through a day, or else each alone."""
+        groups = groupby(self.values, lambda column: column.measure if column.day else column.index)
+        return [list(columns) for _, columns in groups]
 
 
 class NoReadingsError(InputError):
@@ -74,15 +96,35 @@ def find_layout(
 
     time = _time(header, where, format)
     meter, phase, event = locate("meter_id", METER_ID), locate("phase", PHASE), locate("event", _EVENT)
-    layout = Layout(replace(time, stamps=format.stamps or time.stamps), phase=phase)
-    taken = (*time.places, meter, phase, event)
+    quality = locate("quality", Column("quality")) if "quality" in format.columns else None
+    multiplier = locate("multiplier", MULTIPLIER)
+    ratios = tuple(index for ratio in RATIOS for index in ratio.find(header)[:1])
+    layout = Layout(
+        replace(time, stamps=format.stamps or time.stamps),
+        meter=meter,
+        phase=phase,
+        direction=next(iter(_DIRECTION.find(header)), None),
+        multiplier=ratios if multiplier is None else (multiplier,),
+    )
+    taken = (*layout.used, event, quality)
     free = {index: name for index, name in enumerate(header) if name and index not in taken}
-    if meter is not None:
-        return _long_layout(replace(layout, meter=meter, event=event), header, free, where, format)
-    if (meter_id := names.in_title(title)) and (columns := _measure_columns(free, where, format)):
-        return replace(layout, values=tuple(replace(each, meter_id=meter_id) for each in columns))
-    general = _wide_measure(title, format, assumed)
-    return replace(layout, values=_meter_columns(free, where, names, general, phased=assumed is None))
+    if format.multipliers is Multipliers.IGNORE:
+        layout = replace(layout, multiplier=())
+    unflagged = {index: name for index, name in free.items() if not is_flag_name(name) or names.wants(name)}
+    titled = names.in_title(title) if meter is None else None
+    wide = meter is None and (not titled or any(map(names.wants, free.values())))
+    if not wide and (days := find_day_series(unflagged)):
+        layout = _day_layout(layout, header, days, where, _wide_measure(title, format, assumed), format)
+    elif meter is not None:
+        layout = _long_layout(replace(layout, event=event), header, free, where, format)
+    elif titled and (columns := _measure_columns(free, where, format)):
+        layout = replace(layout, values=columns)
+    else:
+        general, titled = _wide_measure(title, format, assumed), None
+        layout = replace(layout, values=_meter_columns(unflagged, where, names, general, assumed is None))
+    if titled:
+        layout = replace(layout, values=tuple(replace(each, meter_id=titled) for each in layout.values))
+    return _with_flags(layout, header, free, quality, one_meter_a_row=meter is not None or bool(titled))
 
 
 def label_measure(label: str, format: ReadingFormat) -> Measure | None:
@@ -115,10 +157,74 @@ def _no_such_column(where: str, name: str, header: Cells) -> str:
     return f"{where}: there is no column {quoted(name)} for --column.{did_you_mean(name, header[:200])}"
 
 
+def _with_flags(
+    layout: Layout, header: Cells, free: dict[int, str], quality: int | None, one_meter_a_row: bool
+) -> Layout:
+    flags: dict[int, list[FlagColumn]]
+    if quality is not None:
+        flags = {each.index: [named_flag(quality, header[quality])] for each in layout.values}
+    else:
+        values = {column.index: (header[column.index], column.measure) for column in layout.values}
+        spare = {index: name for index, name in free.items() if index not in values}
+        spare.update(dict.fromkeys(layout.label, "note"))  # A reading's "type" may be "estimated".
+        flags = attach_flags(spare, values, others_count=one_meter_a_row)
+    flagged = (replace(column, flags=tuple(flags.get(column.index, ()))) for column in layout.values)
+    return replace(layout, values=tuple(flagged))
+
+
+def _label(header: Cells) -> tuple[int, ...]:
+    return (*_CHANNEL.find(header)[:1], *_UNIT.find(header)[:1])
+
+
+def _day_layout(
+    layout: Layout,
+    header: Cells,
+    days: list[DaySeries],
+    where: str,
+    general: Measure | None,
+    format: ReadingFormat,
+) -> Layout:
+    """A row for each meter and day. ``general`` is what the file's name or the options say it holds."""
+    date = layout.time if "timestamp" in format.columns else find_date_column(header) or layout.time
+    layout = replace(layout, time=replace(date, stamps=format.stamps))
+    measures: list[Measure | None]
+    if len(days) > 1:
+        measures = [describe(series.wording, strict=False) for series in days]
+        days = [series for series, each in zip(days, measures, strict=True) if each and each.quantity]
+        measures = [each for each in measures if each and each.quantity]
+    else:
+        # The letter of V1 or Q1 may as well stand for "value" or "quarter".
+        wording = " ".join(word for word in words(days[0].wording) if len(word) > 1)
+        if label := _label(header):
+            layout, measures = replace(layout, label=label, wording=wording), [None]
+        else:
+            said = _completed(describe(wording, strict=False) or Measure(), general)
+            measures = [said] if said.quantity else []
+    if not measures or len({each and (each.quantity, each.phase) for each in measures}) < len(measures):
+        raise InputError(
+            f"{where}: it is not clear what the columns for each interval measure. Put the unit in a column "
+            '"unit", in each heading (kWh 1) or in the file\'s name (volts.csv), or give --power-unit or '
+            "--voltage-unit."
+        )
+    columns = (
+        ValueColumn(index, measure, day=series.shape, slot=slot)
+        for series, measure in zip(days, measures, strict=True)
+        for index, slot in series.slots.items()
+    )
+    return replace(layout, values=tuple(columns))
+
+
+def _completed(measure: Measure, general: Measure | None) -> Measure:
+    """What a heading says, with the rest from what is said of the whole file."""
+    if general and measure.quantity in (None, general.quantity):
+        return Measure(general.quantity, measure.unit or general.unit, measure.phase)
+    return measure
+
+
 def _long_layout(
     layout: Layout, header: Cells, free: dict[int, str], where: str, format: ReadingFormat
 ) -> Layout:
-    value, label = _VALUE.find(header), (*_CHANNEL.find(header)[:1], *_UNIT.find(header)[:1])
+    value, label = _VALUE.find(header), _label(header)
     if value and label:
         return replace(layout, values=(ValueColumn(value[0], None),), label=label)
     for quantity in Quantity:
@@ -195,9 +301,7 @@ def _meter_columns(
     for index, split in splits.items():
         if split is None:
             continue
-        meter_id, measure = split
-        if general and measure.quantity in (None, general.quantity):
-            measure = Measure(general.quantity, measure.unit or general.unit, measure.phase)
+        meter_id, measure = split[0], _completed(split[1], general)
         if measure.quantity is None:
             raise InputError(
                 f"{where}: nothing says what column {quoted(free[index])} measures. Put the unit in each "

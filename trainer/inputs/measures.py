@@ -109,6 +109,11 @@ def describe_title(title: str) -> Measure | None:
     return None
 
 
+def flows_back(direction: str) -> bool:
+    """Whether a row's direction, such as ``Received`` or ``R``, is from the customer to the grid."""
+    return not {*_EXPORT, "r", "generation", "surplus"}.isdisjoint(words(direction))
+
+
 def _split(word: str) -> list[str] | None:
     """Known words that were run together, as in ``AvgVoltage``, ``kWhDel`` or ``Vb``."""
     if word in _KNOWN or word in _OTHER_THINGS:

@@ -39,6 +39,10 @@ class MeterNames:
             self._seen[cell] = self._find(cell_text(cell))
         return self._seen[cell]
 
+    def wants(self, name: str) -> bool:
+        """Whether ``name`` is in the meter table."""
+        return name.casefold() in self._by_case
+
     def others(self) -> list[str]:
         """The names met so far that are not wanted."""
         return [text for cell, name in self._seen.items() if name is None and (text := cell_text(cell))]

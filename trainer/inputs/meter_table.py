@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from trainer.inputs.multipliers import MULTIPLIER, RATIOS, parse_multiplier
 from trainer.inputs.phases import parse_phases
 from trainer.inputs.problems import Problems
 from trainer.inputs.tables import Column, Row, name_key, read_table
@@ -16,6 +17,7 @@ METER_ID = Column(
     (
         *("meter", "meter number", "meter no", "meter num", "meter nr", "meter name", "meter serial"),
         *("meter serial number", "serial number", "serial", "device id", "device", "endpoint id", "id"),
+        *("esiid", "nmi", "mpan"),
     ),
 )
 PHASE = Column("phase", ("phases", "primary phase", "phasing", "ph"), required=False)
@@ -31,6 +33,8 @@ _COLUMNS = (
     ),
     Column("nominal_kv", ("nominal voltage kv", "base kv"), required=False),
     Column("role", ("meter role",), required=False),
+    MULTIPLIER,
+    *RATIOS,
 )
 _ROLES = {
     **dict.fromkeys(("", "service", "customer"), Role.SERVICE),
@@ -72,9 +76,11 @@ def _row_meters(row: Row, feeder: Feeder | None, suggest: bool) -> list[Meter]:
             bus, phases = _place(row, feeder, suggest)
         with problems.gathered():
             nominal_v = _nominal_v(row)
+        with problems.gathered():
+            multiplier = _multiplier(row)
         if (role := _ROLES.get(name_key(row.text("role")))) is None:
             raise row.fault(f"role {quoted(row.text('role'))} is not known. Write head or service.")
-    return [Meter(meter_id, bus, phase, nominal_v, role) for phase in phases]
+    return [Meter(meter_id, bus, phase, nominal_v, role, multiplier) for phase in phases]
 
 
 def _meter_id(row: Row) -> str:
@@ -89,6 +95,16 @@ def _nominal_v(row: Row) -> float | None:
     if nominal_v < 50:
         raise row.fault(f"nominal_v is {nominal_v:g}. Give it in volts, such as 240 or 7200.")
     return None if math.isnan(nominal_v) else nominal_v
+
+
+def _multiplier(row: Row) -> float:
+    product = 1.0
+    for column in (MULTIPLIER,) if row.text(MULTIPLIER.name) else RATIOS:
+        try:
+            product *= parse_multiplier(row.text(column.name) or "1", row.numbers)
+        except ValueError as error:
+            raise row.fault(f"{column.name} {error}") from None
+    return product
 
 
 def _place(row: Row, feeder: Feeder | None, suggest: bool) -> tuple[str, tuple[Phase, ...]]:

@@ -47,6 +47,11 @@ def find_time_columns(header: Cells) -> TimeColumns | None:
     return None
 
 
+def find_date_column(header: Cells) -> TimeColumns | None:
+    """The date of a row that holds a whole day. A column that ends the day may hold the next one."""
+    return find_time_columns(["" if (_role(name) or (None,))[0] is Stamps.END else name for name in header])
+
+
 def named_time_columns(header: Cells, places: tuple[int, ...], stamps: Stamps | None = None) -> TimeColumns:
     name = header[places[-1]]
     if stamps is None:  # Our own files say "timestamp", and it ends the interval.

@@ -156,12 +156,17 @@ class Timeline:
             pairs.append((before, after))
         return pairs
 
+    @cached_property
+    def evident_zone(self) -> str | None:
+        """The clock that the stamps' offsets follow, if all have one and there is such a clock."""
+        dated = ~np.isnan(self.wall_s)
+        return matching_zone((self.wall_s - self.offsets_s)[dated], self.offsets_s[dated])
+
     def local_clock(self, origin: str, problems: Problems) -> str:
         """The time zone that customers live by: the one given, or the one that the offsets show."""
         if self.timezone is not None:
             return self.timezone
-        dated = ~np.isnan(self.wall_s)
-        name = matching_zone((self.wall_s - self.offsets_s)[dated], self.offsets_s[dated])
+        name = self.evident_zone
         if name is None:
             problems.add(
                 f"{origin}: its offsets from UTC follow no one clock. Name the local one with --timezone."

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trainer.inputs.problems import Problems, Remarks
+from trainer.inputs.day_rows import place_days
+from trainer.inputs.problems import Remarks
 from trainer.inputs.scan import Channel, Chunk, Scan
 from trainer.inputs.timeline import Timeline
 from zonewatch.arrays import Floats, Ints
 from zonewatch.feeder import Phase
+from zonewatch.meter_messages import Stamps
 from zonewatch.meters import Meter
 from zonewatch.text import quoted
 
@@ -39,51 +41,64 @@ def meter_label(meter_id: str, phase: Phase | None) -> str:
 
 def take_tracks(scan: Scan, timeline: Timeline) -> list[Track]:
     """Empties the scan as it goes, so that a large export is not held twice."""
-    tracks = []
-    for channel in list(scan.channels):
-        track = _track(channel, scan.channels.pop(channel), timeline, scan.problems, scan.remarks)
-        if len(track.time_s):
-            tracks.append(track)
-    return tracks
+    tracks = (_track(channel, scan.channels.pop(channel), timeline, scan) for channel in list(scan.channels))
+    return [track for track in tracks if len(track.time_s)]
 
 
-def _track(
-    channel: Channel, chunks: list[Chunk], timeline: Timeline, problems: Problems, remarks: Remarks
-) -> Track:
-    def where(place: int) -> str:
-        for chunk in chunks:
-            if place < len(chunk.rows):
-                break
-            place -= len(chunk.rows)
-        return f"{chunk.origin}, row {chunk.rows[place]}"
+def _where(chunks: Sequence[Chunk], place: int) -> str:
+    """The file and row of a value, given its place among all of the chunks' values."""
+    for chunk in chunks:
+        if place < chunk.values.size:
+            break
+        place -= chunk.values.size
+    return f"{chunk.origin}, row {chunk.rows[place // chunk.values.shape[1]]}"
 
+
+def _timed(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan) -> tuple[Floats, Floats]:
+    """The time in UTC of each of the chunks' values, and those values. Either may be NaN."""
     label = meter_label(channel.meter_id, channel.phase)
-    placed = timeline.place(np.concatenate([chunk.stamp_codes for chunk in chunks]))
+    codes = np.concatenate([chunk.stamp_codes for chunk in chunks])
     values = np.concatenate([chunk.values for chunk in chunks])
-    skipped = placed.skipped[~np.isnan(values[placed.skipped])]
+    if channel.day:
+        lag = int(channel.stamps is Stamps.END)
+        days = place_days(codes, values, channel.day, timeline, scan.format.hour_25, lag)
+        for fault, day in days.faults.items():
+            where = _where(chunks, day * channel.day.slots)
+            scan.problems.add(f"{where}: {fault}", "days that do not fit their columns")
+        for doubt in days.doubts:
+            scan.remarks.add(doubt, label)
+        return days.time_s, days.values
+    placed = timeline.place(codes)
+    skipped = placed.skipped[~np.isnan(values[placed.skipped, 0])]
     if len(skipped):
-        problems.add(
-            f"{where(int(skipped[0]))}: {timeline.timezone} skipped this time for daylight saving. If the "
-            "meters' clock never changes, give its offset instead, such as --timezone -06:00.",
+        scan.problems.add(
+            f"{_where(chunks, int(skipped[0]))}: {timeline.timezone} skipped this time for daylight saving. "
+            "If the meters' clock never changes, give its offset instead, such as --timezone -06:00.",
             "times that daylight saving skipped",
         )
     if placed.unclear:
-        remarks.add(
+        scan.remarks.add(
             "When the clocks went back, an hour came twice but was read once, so it is left as a gap for {}.",
             label,
         )
-    order = np.flatnonzero(~np.isnan(values) & ~np.isnan(placed.time_s))
-    order = order[np.argsort(placed.time_s[order], kind="stable")]
-    time_s, values = placed.time_s[order], values[order]
+    return placed.time_s, values[:, 0]
+
+
+def _track(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan) -> Track:
+    time_s, values = _timed(channel, chunks, timeline, scan)
+    order = np.flatnonzero(~np.isnan(values) & ~np.isnan(time_s))
+    order = order[np.argsort(time_s[order], kind="stable")]
+    time_s, values = time_s[order], values[order]
     if channel.quantity is None or not len(order):
         return Track(channel, chunks[0].origin, time_s, values)
 
     repeated = time_s[1:] == time_s[:-1]
     clashes = np.flatnonzero(repeated & (values[1:] != values[:-1]))
     if len(clashes):
-        rows = f"{where(int(order[clashes[0]]))} and {where(int(order[clashes[0] + 1]))}"
+        rows = " and ".join(_where(chunks, int(place)) for place in order[clashes[0] : clashes[0] + 2])
         if len(clashes) > max(2, _MOST_CLASHES * len(order)):
-            problems.add(
+            label = meter_label(channel.meter_id, channel.phase)
+            scan.problems.add(
                 f"{rows}: meter {label} has different readings for one time, as in {len(clashes) - 1:,} more "
                 "places. If they are phases, name that column with --column phase=NAME.",
                 "meters with clashing readings",
@@ -92,7 +107,7 @@ def _track(
             advice = "Where two readings of a meter for one time differ, the first is used: {}."
             if timeline.timezone and "/" not in timeline.timezone:
                 advice += " If daylight saving ended then, give --timezone a name such as America/Chicago."
-            remarks.add(advice, rows)
+            scan.remarks.add(advice, rows)
     first = np.append(True, ~repeated)  # The agent keeps the first too.
     return Track(channel, chunks[0].origin, time_s[first], values[first])
 

@@ -222,3 +222,10 @@ def test_demand_is_read_by_load(tmp_path, file, suffix, scale):
     demand = read_demand(write_csv(tmp_path / file, rows))
     assert (demand.loads, demand.interval_s) == (("Load_1", "Load_2", "Load_3", "Load_A"), 900)
     np.testing.assert_allclose(demand.kw, scale * quarters.kw)
+
+
+def test_rows_for_what_flows_back_are_subtracted(tmp_path):
+    rows = [[*ROWS[0], "Flow Direction"]]
+    for row in ROWS[1:]:
+        rows += [*row[:4], row[4] + 2, row[5], "Delivered"], [*row[:3], "", 2, 7, "Received"]
+    assert_same(read_history(write_csv(tmp_path / "a.csv", rows), METERS), CLEAN, atol=1e-9)

@@ -1,0 +1,191 @@
+"""What the rows of one table of readings say: whose they are, of when, and their numbers."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from trainer.inputs.blocks import Block, Source
+from trainer.inputs.cells import distinct, numbers, parse_each
+from trainer.inputs.flags import FlagReader
+from trainer.inputs.format import ReadingFormat
+from trainer.inputs.layout import Layout, ValueColumn, label_measure
+from trainer.inputs.measures import Measure, flows_back
+from trainer.inputs.meter_names import MeterNames
+from trainer.inputs.multipliers import parse_multiplier
+from trainer.inputs.numbers import BLANKS, NumberStyle
+from trainer.inputs.phases import parse_phases
+from trainer.inputs.power_events import event_power
+from trainer.inputs.problems import MAX_OF_A_KIND, Problems, Remarks
+from trainer.inputs.sheets import cell_text
+from trainer.inputs.tables import is_footer
+from trainer.inputs.timeline import UNREADABLE, StampTable
+from zonewatch.arrays import Bools, Floats, Ints
+from zonewatch.feeder import Phase
+from zonewatch.text import quoted
+
+PHASES = (*Phase, None)
+BAD_PHASE = len(PHASES)
+_NO_PHASE = PHASES.index(None)
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?(\.0+)?$")
+_HAS_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+[T ]")
+_SAYS_ITS_CLOCK = re.compile(r"(?i)(z|utc|gmt|:\d\d(\.\d+)? ?[+-][\d:]+)$|^\d{10}(\d{3})?$")
+
+
+@dataclass(frozen=True)
+class RowReader:
+    """Each method reads columns of a block, gives an array (rows,), and notes the cells that are wrong."""
+
+    source: Source
+    layout: Layout
+    style: NumberStyle
+    problems: Problems
+    remarks: Remarks
+
+    def wanted(self, block: Block, names: MeterNames) -> tuple[Block, list[str], Ints]:
+        """The rows of the wanted meters, the ids of those, and each row's place among them."""
+        if self.layout.meter is None:
+            return block, [""], np.zeros(len(block.rows), int)
+        texts, places = distinct([block.columns[self.layout.meter]])
+        if nameless := [place for place, text in enumerate(texts) if not text.strip()]:
+            stamps, stamp_of = distinct([block.columns[self.layout.time.places[0]]])
+            dated = np.array([len(re.findall(r"\d", text)) > 5 and not is_footer([text]) for text in stamps])
+            for row in block.rows[np.isin(places, nameless) & dated[stamp_of]][:MAX_OF_A_KIND].tolist():
+                self.remarks.add("Rows that name no meter are left out: {}.", self.where(row))
+        matches = [names.match(text) or "" for text in texts]
+        meter_ids, merged = np.unique(np.array(matches, object), return_inverse=True)
+        wanted = np.array([bool(match) for match in matches])[places]
+        return block.keep(wanted), meter_ids.tolist(), merged[places[wanted]]
+
+    def stamp_codes(self, block: Block, stamps: StampTable) -> Ints:
+        time = self.layout.time
+        cells, places = distinct([block.columns[index] for index in time.places], "\t")
+        first_rows = np.zeros(len(cells), int)
+        first_rows[places[::-1]] = block.rows[::-1]
+        codes = np.empty(len(cells), np.int32)
+        for place, cell in enumerate(cells):
+            text = _one_stamp(cell, time.in_utc) if time.in_utc or len(time.places) > 1 else cell
+            codes[place] = stamps.code(text, lambda: self.where(first_rows[place]))  # noqa: B023
+        heading = "\t".join(self.source.header[index] for index in time.places)
+        wrong = [
+            place
+            for place in np.flatnonzero(codes == UNREADABLE).tolist()
+            if not cells[place].strip() or (cells[place].strip() != heading and not is_footer([cells[place]]))
+        ]
+        if wrong:
+            # A line of prose under the table has no numbers, so nothing is lost with it.
+            bad = np.isin(places, wrong) & self._has_content(block)
+            advice = "is not a date and time. Write it as 2024-01-31 13:00."
+            self._report(block, bad, "bad times", lambda at: f"{quoted(cells[places[at]])} {advice}")
+        return codes[places]
+
+    def phases(self, block: Block, dated: Bools) -> Ints:
+        """Places in ``PHASES``, or ``BAD_PHASE``."""
+        if self.layout.phase is None:
+            return np.full(len(block.rows), _NO_PHASE)
+        texts, places = distinct([block.columns[self.layout.phase]])
+        phases = np.array([_phase_code(cell_text(text)) for text in texts], int)[places]
+        advice = "is not a phase. Write A, B or C."
+        bad = (phases == BAD_PHASE) & dated
+        self._report(block, bad, "bad phases", lambda at: f"{quoted(texts[places[at]])} {advice}")
+        return phases
+
+    def labels(self, block: Block, format: ReadingFormat) -> tuple[list[Measure | None], Ints]:
+        """What the channels hold, None for those of no use, and each row's place among them."""
+        if not self.layout.label or not len(block.rows):
+            return [Measure()], np.zeros(len(block.rows), int)
+        texts, places = distinct([block.columns[index] for index in self.layout.label], "\t")
+        measures = [label_measure(f"{self.layout.wording}\t{text}", format) for text in texts]
+        for text, measure in zip(texts, measures, strict=True):
+            if measure is None and text.strip():
+                advice = "Channels {} are not used. To use one, give --column power=NAME or voltage=NAME."
+                self.remarks.add(advice, quoted(" ".join(text.split())))
+        kinds = list(dict.fromkeys(measures))
+        return kinds, np.array([kinds.index(measure) for measure in measures])[places]
+
+    def flowing_back(self, block: Block) -> Bools:
+        if self.layout.direction is None:
+            return np.zeros(len(block.rows), bool)
+        texts, places = distinct([block.columns[self.layout.direction]])
+        return np.array([flows_back(text) for text in texts], bool)[places]
+
+    def values(self, block: Block, column: ValueColumn, useful: Bools, flags: FlagReader) -> Floats:
+        """NaN where there is none, or a flag says that it was not measured."""
+        unit = column.measure.symbol if column.measure else ""
+        values, faults, places = numbers(block.columns[column.index], self.style, unit)
+        bad = np.isin(places, list(faults)) & useful if faults else np.zeros(len(values), bool)
+        for flag in column.flags:
+
+            def where(at: int, index: int = flag.index) -> str:
+                return f"{self.where(block.rows[at])}, column {quoted(self.source.header[index])}"
+
+            read = (useful & ~np.isnan(values)) | bad
+            rejected = flags.not_measured(flag, block.columns[flag.index], read, where)
+            values[rejected], bad[rejected] = np.nan, False
+        self._report_cells(block, column.index, bad, faults, places)
+        return values
+
+    def multipliers(self, block: Block) -> Floats:
+        """NaN where the row gives none."""
+        factors = np.full((len(self.layout.multiplier) or 1, len(block.rows)), np.nan)
+        for index, own in zip(self.layout.multiplier, factors, strict=False):
+            texts, places = distinct([block.columns[index]])
+            values, faults = parse_each(texts, lambda text: parse_multiplier(text, self.style))
+            self._report_cells(block, index, np.isin(places, list(faults)), faults, places)
+            own[:] = values[places]
+        return np.where(np.isnan(factors).all(axis=0), np.nan, np.nanprod(factors, axis=0))
+
+    def events(self, block: Block, index: int) -> Floats:
+        texts, places = distinct([block.columns[index]])
+        values = np.full(len(texts), np.nan)
+        for place, text in enumerate(map(cell_text, texts)):
+            if (powered := event_power(text)) is not None:
+                values[place] = powered
+            elif text.casefold() not in BLANKS:
+                advice = "Events {} are left out: only last_gasp and restored are used."
+                self.remarks.add(advice, quoted(text))
+        return values[places]
+
+    def where(self, row: int) -> str:
+        return f"{self.source.origin}, row {row}"
+
+    def _has_content(self, block: Block) -> Bools:
+        patterns = {column.index: r"\d" for column in self.layout.values}
+        if self.layout.event is not None:
+            patterns[self.layout.event] = r"\w"
+        found = np.zeros(len(block.rows), bool)
+        for index, pattern in patterns.items():
+            texts, places = distinct([block.columns[index]])
+            found |= np.array([bool(re.search(pattern, text)) for text in texts], bool)[places]
+        return found
+
+    def _report_cells(
+        self, block: Block, index: int, bad: Bools, faults: dict[int, str], places: Ints
+    ) -> None:
+        name = quoted(self.source.header[index])
+        self._report(block, bad, "bad numbers", lambda at: f"in {name}, {faults[places[at]]}")
+
+    def _report(self, block: Block, bad: Bools, kind: str, fault: Callable[[int], str]) -> None:
+        places = np.flatnonzero(bad)
+        for at in places[:MAX_OF_A_KIND].tolist():
+            self.problems.add(f"{self.where(block.rows[at])}: {fault(at)}", kind)
+        self.problems.add_unseen(kind, len(places[MAX_OF_A_KIND:]))
+
+
+def _one_stamp(cell: str, in_utc: bool) -> str:
+    """A date and a time of day from two columns as one text. The time may already hold its date."""
+    day, _, time = map(cell_text, cell.partition("\t"))
+    day = _MIDNIGHT.sub("", day) if time else day
+    text = time if _HAS_DATE.match(time) else f"{day} {time}".strip()
+    return f"{text} UTC" if in_utc and text and not _SAYS_ITS_CLOCK.search(text) else text
+
+
+def _phase_code(text: str) -> int:
+    if text.casefold() in BLANKS or text.casefold() in ("total", "all"):
+        return _NO_PHASE
+    try:
+        phases = parse_phases(text)
+    except ValueError:
+        return BAD_PHASE
+    return PHASES.index(phases[0]) if len(phases) == 1 else _NO_PHASE
