@@ -200,8 +200,9 @@ class _Feed:
             with suppress(MessageError):
                 if (echo := decode(Echo, delivery.payload)).exchange == self._id:
                     self._note(echo)
-        # With no agent to answer, the broker's word is all there is.
-        if self.echoed or (self._sound and not self._link.unconfirmed):
+        # An echo over a new connection says nothing of what the old one carried. With no agent to
+        # answer, the broker's word is all there is.
+        if self._sound and (self.echoed or not self._link.unconfirmed):
             while self._open and not self._behind(self._open[0][0]):
                 self._open.popleft()
 

@@ -1,14 +1,17 @@
 import signal
 import threading
 import time
+from contextlib import closing
 
 import pytest
 
 from tests.support.programs import free_port, is_listening, wait_for
 from tests.support.services import PATIENT, Service, publish
-from trainer.publishing import PublishSettings, publish_stream
+from trainer.publishing import PublishSettings, _Feed, publish_stream
 from zonewatch.brokers import BrokerSettings
 from zonewatch.link import LinkError
+from zonewatch.meter_messages import encode_item
+from zonewatch.meter_topics import MeterTopics
 
 AMQTT = """
 import asyncio, sys
@@ -66,6 +69,22 @@ def test_publish_asks_again_when_every_echo_is_lost(rig, undisturbed):
     rig.agent(broker, launcher=("-c", LOSES_ECHOES)).start()
     settings = PublishSettings(wait_s=PATIENT.wait_s, timeout_s=20)
     assert publish_stream(items, BrokerSettings(url=broker.url), settings).agents == {"sample": 0}
+
+
+def test_an_echo_over_a_new_connection_does_not_vouch_for_what_the_old_one_lost(rig, undisturbed):
+    broker, end_s = rig.broker(), undisturbed.reports[0].interval_end_s
+    rig.agent(broker).start()
+    topics = MeterTopics(PATIENT.topic)
+    with closing(_Feed(BrokerSettings(url=broker.url), PATIENT)) as feed:
+        feed.call_roll()
+        broker.process.send_signal(signal.SIGSTOP)
+        feed.send([encode_item(item, topics) for item in undisturbed.items if item.time_s <= end_s], 0)
+        broker.kill()
+        broker.start()
+        # As when a slow publisher reads the broker's greeting and the echo of a mark together.
+        assert feed._knock(lambda mark: not feed._behind(mark), PATIENT.wait_s)
+        feed.wait_until_open(0)
+    assert rig.watcher(broker).status(lambda status: status.interval_end_s == end_s)
 
 
 def test_publishing_the_same_readings_again_doubles_nothing_and_says_so(rig, undisturbed):
