@@ -77,8 +77,7 @@ class Shelf:
 
     def request_rollback(self) -> None:
         """For another process to call. It names its target, so acting on it twice does no harm."""
-        write_file(self._request_path, self.selection.previous.encode())
-        self._request_path.chmod(0o644)  # Root may be asking, whatever its umask.
+        write_file(self._request_path, self.selection.previous.encode(), mode=0o644)  # Root may be asking.
 
     def requested_rollback(self) -> str | None:
         try:

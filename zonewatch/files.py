@@ -9,12 +9,14 @@ from pathlib import Path
 from zonewatch.errors import InputError
 
 
-def write_file(path: Path, content: bytes, *, mode: int = 0o666) -> None:
-    """Replace ``path`` by way of a temporary file, a sync and a rename."""
+def write_file(path: Path, content: bytes, *, mode: int | None = None) -> None:
+    """Replace ``path`` by way of a temporary file, a sync and a rename. A ``mode`` overrules the umask."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = _draft_beside(path)
     try:
-        _write_synced(draft, content, mode)
+        _write_synced(draft, content, mode or 0o666)
+        if mode:
+            draft.chmod(mode)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -5,6 +5,9 @@ import os
 import socket
 import time
 
+SEND_TIMEOUT_S = 5.0
+"""systemd's queue can be full while the machine boots, and readiness is said only once."""
+
 
 class Notifier:
     def __init__(self) -> None:
@@ -37,5 +40,6 @@ class Notifier:
     def _send(self, state: str) -> None:
         if self._address:
             with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-                channel.setblocking(False)
-                channel.sendto(state.encode(), self._address)
+                channel.settimeout(SEND_TIMEOUT_S)
+                channel.connect(self._address)
+                channel.send(state.encode())

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from zonewatch.errors import InputError
 log = logging.getLogger(__name__)
 
 DATABASE_FILE = "coordinator.sqlite"
+REBUILD_FOLDER = "rebuilding"
 MIGRATIONS = tuple(sorted(Path(__file__).with_name("migrations").glob("*.sql")))
 BUSY_TIMEOUT_S = 15
 LOCK_WAIT_S = 1
@@ -129,25 +131,14 @@ def back_up(folder: Path, destination: Path) -> None:
 
 def open_checked(folder: Path) -> Database:
     """Open the database after checking it. A damaged one is set aside and its readable rows are taken."""
-    path = folder / DATABASE_FILE
-    if not path.is_file() or not _is_damaged(path):
-        return Database(folder)
-    aside = path.with_name(f"damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite")
-    for suffix in ("-wal", "-shm", ""):
-        with suppress(FileNotFoundError):
-            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
-    database = Database(folder)
-    with database.write() as connection:
-        _salvage(aside, connection)
-        connection.execute("INSERT OR REPLACE INTO facts VALUES ('damaged', ?)", (aside.name,))
-        (saved,) = connection.execute("SELECT count(*) FROM incidents").fetchone()
-    log.error(
-        "The database was damaged and is kept as %s. A new one holds the %d incidents that could be read. "
-        "Check the disk, and restore a backup if you have one.",
-        aside,
-        saved,
-    )
-    return database
+    path, rebuilt = folder / DATABASE_FILE, folder / REBUILD_FOLDER / DATABASE_FILE
+    if path.is_file() and _is_damaged(path):
+        _rebuild(path, rebuilt.parent)
+    # A step of its own, so that a start which was cut short here is finished by the next.
+    if rebuilt.exists() and not path.exists():
+        rebuilt.rename(path)
+    shutil.rmtree(rebuilt.parent, ignore_errors=True)
+    return Database(folder)
 
 
 def is_damage(error: Exception) -> bool:
@@ -184,6 +175,25 @@ def _is_damaged(path: Path) -> bool:
             return bool(connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",))
     except sqlite3.Error as error:
         return is_damage(error)
+
+
+def _rebuild(damaged: Path, folder: Path) -> None:
+    """Make a new database in ``folder``, and only then move the damaged one aside."""
+    aside = damaged.with_name(f"damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite")
+    shutil.rmtree(folder, ignore_errors=True)
+    with closing(Database(folder)) as database, database.write() as connection:
+        _salvage(damaged, connection)
+        connection.execute("INSERT OR REPLACE INTO facts VALUES ('damaged', ?)", (aside.name,))
+        (saved,) = connection.execute("SELECT count(*) FROM incidents").fetchone()
+    for suffix in ("-wal", "-shm", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{damaged}{suffix}").rename(f"{aside}{suffix}")
+    log.error(
+        "The database was damaged and is kept as %s. A new one holds the %d incidents that could be read. "
+        "Check the disk, and restore a backup if you have one.",
+        aside,
+        saved,
+    )
 
 
 def _salvage(damaged: Path, target: sqlite3.Connection) -> None:

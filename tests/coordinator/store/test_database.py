@@ -2,6 +2,7 @@ import gzip
 import json
 import sqlite3
 from contextlib import closing
+from unittest.mock import patch
 
 import pytest
 from fastapi.testclient import TestClient
@@ -89,7 +90,8 @@ def test_a_backup_taken_during_a_write_holds_all_that_was_committed(scripted, tm
         back_up(scripted.folder, scripted.database.path)
 
 
-def test_a_damaged_database_is_set_aside_and_its_readable_incidents_are_kept(scripted, caplog):
+@pytest.mark.parametrize("cut_at", [None, "coordinator.store.database._salvage", "logging.Logger.error"])
+def test_a_damaged_database_is_set_aside_and_its_readable_incidents_are_kept(scripted, caplog, cut_at):
     scripted.find(1, *(outage(ordinal=number, evidence=(f"<{number}>" * 50,)) for number in range(1, 101)))
     with scripted.database.write() as db:
         db.execute("DELETE FROM substations")
@@ -101,12 +103,15 @@ def test_a_damaged_database_is_set_aside_and_its_readable_incidents_are_kept(scr
     page = content.index(b"<50>") // 4096 * 4096
     content[page : page + 4096] = bytes(4096)
     scripted.database.path.write_bytes(content)
+    if cut_at:  # The first start ends before the salvage, or between the two renames.
+        with patch(cut_at, side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
+            open_checked(scripted.folder)
 
     with closing(open_checked(scripted.folder)) as rebuilt:
         assert 90 <= len(stored(rebuilt)) < 100
         assert "damaged" in ControlRoom(Settings(), rebuilt).warnings()[0]
     (aside,) = scripted.folder.glob("damaged-*.sqlite")
-    assert aside.read_bytes() == content and aside.name in caplog.text
+    assert aside.read_bytes() == content and (cut_at or aside.name in caplog.text)
 
 
 def test_a_file_that_is_no_database_is_set_aside_too(tmp_path):
