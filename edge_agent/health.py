@@ -8,7 +8,7 @@ from edge_agent.intervals import Outcome
 from zonewatch.messages import STATUS_HEARTBEAT_S, Status
 from zonewatch.meters import MeterState
 
-# Counters can change all the time. They are news a few times running, and after that twice a minute.
+# Counters can change all the time. They are news twice a minute, and a few times more as they come to rest.
 BURST, REFILL_S = 20.0, 30.0
 NAMED_METERS = 5
 
@@ -45,6 +45,7 @@ class StatusPacer:
     def __init__(self) -> None:
         self._said: Status | None = None
         self._said_s = 0.0
+        self._offered: Status | None = None
         self._allowance = BURST
 
     def reconnected(self) -> None:
@@ -55,7 +56,9 @@ class StatusPacer:
         said, silence_s = self._said, now_s - self._said_s
         allowance = min(BURST, self._allowance + silence_s / REFILL_S)
         urgent = said is None or _essence(status) != _essence(said) or silence_s >= STATUS_HEARTBEAT_S
-        if not urgent and (status == said or allowance < 1):
+        at_rest, self._offered = status == self._offered, status
+        affordable = silence_s >= REFILL_S or (at_rest and allowance >= 1)
+        if not urgent and (status == said or not affordable):
             return False
         self._said, self._said_s, self._allowance = status, now_s, max(allowance - 1, 0.0)
         return True
