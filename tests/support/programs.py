@@ -1,5 +1,6 @@
 """Finding and waiting for the real programs that tests run against."""
 
+import atexit
 import os
 import shutil
 import socket
@@ -18,9 +19,16 @@ def find_program(name):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A loopback port that stays ours, also while its server is down.
+
+    Linux gives a bound port to no other `bind` to port 0 and to no outgoing connection. Yet it lets a
+    server that asks for it by number, with SO_REUSEADDR, listen there.
+    """
+    holder = socket.socket()
+    atexit.register(holder.close)
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return holder.getsockname()[1]
 
 
 def is_listening(port):

@@ -23,9 +23,10 @@ class _Receiver(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        self.server.requests.append(
-            (self.path, self.headers, self.rfile.read(int(self.headers["Content-Length"])))
-        )
+        body = self.rfile.read(length := int(self.headers["Content-Length"]))
+        if len(body) < length:
+            return  # The sender was killed.
+        self.server.requests.append((self.path, self.headers, body))
         self.send_response(self.server.statuses.pop(0) if self.server.statuses else 204)
         self.send_header("Location", "/elsewhere")
         self.end_headers()

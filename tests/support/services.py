@@ -8,6 +8,7 @@ import sys
 import threading
 import urllib.request
 from collections import defaultdict
+from dataclasses import replace
 from datetime import datetime
 
 from tests.support.broker import Mosquitto
@@ -58,6 +59,9 @@ class Service:
     def stop(self, how=signal.SIGTERM):
         """Its exit status."""
         self.process.send_signal(how)
+        return self.wait()
+
+    def wait(self):
         status = self.process.wait(60)
         self._reader.join()
         return status
@@ -104,13 +108,23 @@ class Watcher:
     """A client that keeps what it hears on our topics, by channel."""
 
     def __init__(self, settings, subscriptions=("zonewatch/v1/#",), client_id=None):
+        settings = replace(settings, keepalive_s=3600)  # It pings only when a test asks what it has heard.
         self.link = Link(settings, client_id or f"watcher-{new_boot_id()}", subscriptions, persistent=False)
         self._heard = defaultdict(list)
         self._keep(self.link.connect())
 
     def heard(self, channel):
-        while deliveries := self.link.poll():
-            self._keep(deliveries)
+        """All that the broker had for us when this was called.
+
+        A broker holds messages back until we have acknowledged earlier ones, so an empty socket proves
+        nothing. A round trip that brings no message does.
+        """
+        known = None
+        while known != (known := sum(map(len, self._heard.values()))):
+            self._keep(self.link.poll())
+            self.link.publish("watcher/round-trip", b"")
+            while self.link.unconfirmed:
+                self.pause()
         return self._heard[channel]
 
     def pause(self):

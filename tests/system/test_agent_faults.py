@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.services import publish
 from zonewatch.clock import WEEK_S
+from zonewatch.files import write_file
 from zonewatch.messages import Channel, ReportMessage, decode
 
 # The agent's own command, with a wall clock that is off by the seconds in the file that comes first.
@@ -16,7 +17,17 @@ SHIFTED_CLOCK = """
 import pathlib, sys, time
 from edge_agent.__main__ import main
 true_time, shift = time.time, pathlib.Path(sys.argv.pop(1))
-time.time = lambda: true_time() + float(shift.read_text() or 0)
+time.time = lambda: true_time() + float(shift.read_text())
+main()
+"""
+
+# The same, but it dies between storing its first report and acknowledging the readings behind it.
+DIES_AFTER_A_REPORT = """
+import os
+from edge_agent.__main__ import main
+from edge_agent.durable import DurableAgent
+commit = DurableAgent.commit
+DurableAgent.commit = lambda self, **how: commit(self, **how) or (self.outbox.backlog and os._exit(9))
 main()
 """
 
@@ -56,6 +67,19 @@ def test_kill_9_at_random_points_loses_and_doubles_no_incident(rig, undisturbed,
     undisturbed.assert_matches(parts["coordinator"])
     status = rig.watcher(broker).status(lambda status: status.online and status.backlog == 0)
     assert status.dropped_reports == 0
+    assert "broker" in victims or "(late" not in parts["agent"].log
+
+
+def test_readings_that_were_stored_but_not_acknowledged_are_not_called_late(rig, undisturbed):
+    broker = rig.broker()
+    items = [item for item in undisturbed.items if item.time_s <= undisturbed.reports[0].interval_end_s]
+    dying = rig.agent(broker, launcher=("-c", DIES_AFTER_A_REPORT)).start()
+    with ThreadPoolExecutor() as pool:
+        publishing = pool.submit(publish, items, broker)
+        assert dying.wait() == 9
+        agent = rig.agent(broker).start()
+        publishing.result()
+    assert agent.stop() == 0 and "1 reports waiting" in agent.log and "Rejected" not in agent.log
 
 
 def test_a_week_without_uplink_loses_nothing_even_if_the_power_fails_too(rig, undisturbed):
@@ -118,10 +142,10 @@ def test_a_jumping_clock_is_logged_and_changes_no_report(rig, undisturbed):
     third = len(undisturbed.items) // 3
 
     publish(undisturbed.items[:third], broker)
-    shift.write_text(str(-time.time() + 1000))
+    write_file(shift, b"%f" % (1000 - time.time()))
     agent.wait_for_log("clock jumped back")
     publish(undisturbed.items[third : 2 * third], broker)
-    shift.write_text("3e8")
+    write_file(shift, b"3e8")
     agent.wait_for_log("clock jumped forward")
     publish(undisturbed.items[2 * third :], broker)
 

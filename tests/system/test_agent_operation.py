@@ -42,6 +42,7 @@ def test_bad_messages_and_a_flood_are_counted_in_bounded_memory_and_change_no_in
     broker = rig.broker(["allow_anonymous true", "max_queued_messages 0"])
     coordinator, agent = rig.coordinator(broker).start(), rig.agent(broker).start()
     watcher, first = rig.watcher(broker, subscriptions=["zonewatch/v1/+/status"]), undisturbed.items[0]
+    watcher.status()  # The uplink has subscribed, and will hear the junk receipt.
     publish(undisturbed.items[:500], broker)
     before_mb, known = peak_memory_mb(agent), f"meters/{first.meter_id}"
     good = {"timestamp": undisturbed.items[600].time_s, "phase": first.phase, "voltage_v": 240, "kw": 1}
@@ -105,7 +106,7 @@ def test_without_any_broker_the_agent_is_ready_feeds_the_watchdog_and_stops_clea
             told.append(systemd.recv(4096))
     assert told[0] == b"READY=1"
     assert any(b"uplink DOWN" in each for each in told)
-    assert agent.stop() == 0
+    assert agent.wait() == 0
 
 
 def test_check_passes_a_sound_gateway_and_writes_nothing(rig, capsys):

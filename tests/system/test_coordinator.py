@@ -63,7 +63,9 @@ def test_an_incident_confirmed_before_kill_9_is_still_announced_and_followed_to_
     def published():
         return [decode(IncidentMessage, payload) for payload in gateway.heard(Channel.INCIDENT)]
 
-    wait_for(lambda: published()[-1].event == "restored", "the incident on its topic")
+    wait_for(
+        lambda: [each for each in published()[-1:] if each.event == "restored"], "the incident on its topic"
+    )
     (incident,) = coordinator.get("/api/incidents")
     assert published()[0].event == "raised" and published()[-1].incident["restored"] == incident["restored"]
     wait_for(lambda: not any(coordinator.get("/api/fleet")["alerts_waiting"].values()), "an empty queue")

@@ -31,7 +31,7 @@ class Site:
         self.first = load_bundle(shutil.copytree(self.folder, rig.folder / "first"))
         self.second = reissued(self.first, "second")
         self.substation = self.first.manifest.substation
-        self.broker = rig.broker()
+        self.broker = rig.broker(["allow_anonymous true", "max_queued_messages 0"])  # Room for the watcher.
         self.watcher = rig.watcher(self.broker)
         self.agent = rig.agent(self.broker, config=TRUSTING)
         self.operator = Operator(BrokerSettings(url=self.broker.url), read_private_key(self.key_path))
@@ -162,4 +162,4 @@ def test_a_state_folder_is_not_taken_over_by_another_substations_bundle(rig, sit
     reissued(site.first, "elsewhere", substation="elsewhere").save(site.folder)
     sign.run(site.folder, site.key_path)
     site.agent.start(wait=False).wait_for_log("is for substation elsewhere")
-    assert site.agent.process.wait(60) == 2
+    assert site.agent.wait() == 2
