@@ -11,6 +11,15 @@ from zonewatch.zones import zone_branches
 
 _MAX_LISTED = 12
 _MAX_DEPTH = 6
+_METER_HEADINGS = {
+    "meter_id": "Meter",
+    "phase": "Phase",
+    "bus": "Bus",
+    "role": "Role",
+    "multiplier": "Multiplier",
+    "typical_v": "Typical V",
+    "peak_kw": "Peak kW",
+}
 
 
 def describe_bundle(bundle: Bundle, has_signature: bool) -> dict[str, Any]:
@@ -62,11 +71,8 @@ def description_lines(bundle: Mapping[str, Any]) -> Iterator[str]:
     signature = "signature present, not verified here" if bundle["has_signature"] else "unsigned"
     yield f"{len(bundle['files'])} files, {size_kb:,.0f} kB, all matching their hashes; {signature}"
     yield from _section("Provenance", _pairs(bundle["provenance"]))
-    columns = ("meter_id", "phase", "bus", "role", "typical_v", "peak_kw")
-    rows = ([_shown(meter[column]) for column in columns] for meter in bundle["meters"])
-    yield from _section(
-        "Meters", text_table(("Meter", "Phase", "Bus", "Role", "Typical V", "Peak kW"), rows, 4)
-    )
+    rows = ([_shown(meter[key]) for key in _METER_HEADINGS] for meter in bundle["meters"])
+    yield from _section("Meters", text_table(list(_METER_HEADINGS.values()), rows, 4))
 
     thresholds = {zone["name"]: zone["threshold"] for zone in bundle["zones"]}
     headings, cells = _spread(thresholds, "Threshold")

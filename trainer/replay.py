@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from coordinator.incidents import Incident
 from coordinator.tracker import IncidentTracker
 from edge_agent.agent import Agent
@@ -98,5 +100,5 @@ def _write_scores(reports: Iterable[Report], manifest: Manifest, file: TextIO) -
 
 
 def _cell(value: float) -> str:
-    """Nine digits give a float32 back exactly."""
-    return f"{value:.9g}" if math.isfinite(value) else ""
+    """Scores are float32. This is the shortest text that gives one back exactly."""
+    return str(np.float32(value)) if math.isfinite(value) else ""

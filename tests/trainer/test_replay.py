@@ -5,10 +5,12 @@ import sys
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from tests.support.sample import sample_outage, write_sample_outage
+from trainer.checking.levels import LevelWatch
 from trainer.cli import build_app
 from trainer.replay import Replay, replay_to_folder
 from zonewatch import load_bundle
@@ -97,3 +99,25 @@ def test_readings_that_cannot_be_scored_do_not_pass_for_a_quiet_feeder(sample_bu
         f"--out={tmp_path / 'o'}",
     ]
     assert "outages may have been missed" in CliRunner().invoke(build_app(arguments), arguments).stderr
+
+
+@pytest.mark.parametrize(
+    ("quantity", "factor"), [("kw", 1), ("kw", 1 / 40), ("kw", 40), ("voltage_v", 1 / 60)]
+)
+def test_a_meter_on_another_scale_than_in_training_is_named(bundle, quantity, factor):
+    head = bundle.manifest.meters[0].meter_id
+    stream = [
+        replace(item, **{quantity: getattr(item, quantity) * factor}) if item.meter_id == head else item
+        for item in sample_outage().stream()
+    ]
+    levels = LevelWatch(bundle.manifest)
+    assert list(levels.watching(stream)) == stream
+    assert levels.doubt() is None if factor == 1 else f'readings of "{head}" are far' in levels.doubt()
+
+
+def test_scores_are_written_as_briefly_as_gives_them_back(bundle, tmp_path):
+    stream = list(sample_outage().stream())
+    replay_to_folder(bundle, stream, tmp_path)
+    cells = [row["threshold"] for row in csv.DictReader((tmp_path / "scores.csv").read_text().splitlines())]
+    thresholds = [each for report in Replay(bundle).run(stream) for each in report.zones.threshold]
+    assert cells == [np.format_float_positional(np.float32(each), trim="0") for each in thresholds]

@@ -61,19 +61,28 @@ def scale_doubts(
             )
 
 
-def _demand_doubts(meter: Meter, average_kw: float, feeder: Feeder, factor: float) -> Iterator[str]:
-    if meter.role is Role.HEAD:
-        below = (feeder.subtree(branch, meter.phase) for branch in feeder.children(meter.bus, meter.phase))
-        buses = {meter.bus, *(branch.to_bus for branches in below for branch in branches)}
-    else:
-        buses = {meter.bus}
+def _loads_measured(meter: Meter, role: Role, feeder: Feeder) -> tuple[float, int]:
+    """The average kW and the customers that a meter with this role would see on its phase."""
+    branches = feeder.children(meter.bus, meter.phase) if role is Role.HEAD else ()
+    buses = {meter.bus, *(each.to_bus for top in branches for each in feeder.subtree(top, meter.phase))}
     loads = [load for load in feeder.loads if load.bus in buses and meter.phase in load.phases]
-    expected_kw = sum(load.average_kw / len(load.phases) for load in loads)
+    return sum(load.average_kw / len(load.phases) for load in loads), sum(load.customers for load in loads)
+
+
+def _demand_doubts(meter: Meter, average_kw: float, feeder: Feeder, factor: float) -> Iterator[str]:
+    expected_kw, customers = _loads_measured(meter, meter.role, feeder)
+    if meter.role is Role.SERVICE and expected_kw < _LEAST_KW:
+        beyond_kw, _ = _loads_measured(meter, Role.HEAD, feeder)
+        if beyond_kw > _LEAST_KW and beyond_kw / BILLED_FACTOR < average_kw:
+            yield (
+                f"averages {average_kw:.3g} kW on a bus with no load, and the loads beyond it average "
+                f"{beyond_kw:.3g} kW. If it measures those, give it the role head."
+            )
     if expected_kw < _LEAST_KW:
         return
     low_kw, high_kw = expected_kw / factor, expected_kw * factor
     if meter.role is Role.SERVICE:
-        low_kw /= SERVICE_SLACK * max(1, sum(load.customers for load in loads))
+        low_kw /= SERVICE_SLACK * max(1, customers)
         high_kw *= SERVICE_SLACK / 2
     compared = f"averages {average_kw:.3g} kW, where the loads that it measures average {expected_kw:.3g} kW"
     if average_kw < -low_kw:

@@ -52,7 +52,10 @@ def find_wrong_phases(history: History) -> list[WrongPhase]:
             and 1 - listed > MARGIN * (1 - correlations[likely]) + 0.005
         ):
             found.append(WrongPhase(index, likely, correlations[likely], listed))
-    return found
+    # A meter with several phases can only have them swapped, so the likely one must be in doubt too.
+    doubted = {each.meter for each in found}
+    settled = {meter.key for index, meter in enumerate(history.meters) if index not in doubted}
+    return [each for each in found if (history.meters[each.meter].meter_id, each.likely) not in settled]
 
 
 def _network_changes(history: History, index: int) -> Floats:

@@ -20,7 +20,7 @@ from trainer.inputs.readings import gather_history
 from trainer.inputs.tracks import meter_label
 from zonewatch.clock import DAY_S, iso_timestamp, parse_timezone
 from zonewatch.feeder import Feeder
-from zonewatch.meters import Meter
+from zonewatch.meters import Meter, Role
 
 LOW_COVERAGE = 0.8
 COARSE_RESOLUTION = 0.002
@@ -66,6 +66,13 @@ def survey_files(
             with problems.gathered(), Problems() as in_readings:
                 readings = gather_history(history, listed, format, in_readings)
                 require_enough_history(readings, str(history))
+        elif history and not history.exists():
+            problems.add(f"{history} does not exist. Give a file or a folder of readings.")
+    if listed and all(meter.role is Role.SERVICE for meter in listed):
+        warnings.append(
+            "No meter is a head meter, so lost load shows only in voltages. If one measures a whole feeder, "
+            'write head for it in a column "role".'
+        )
     if readings is None:
         return Survey(problems.messages, tuple(warnings), None, ())
     qualities = tuple(assess_meter(readings, index) for index in range(len(listed)))

@@ -66,10 +66,11 @@ class _Writer:
         lines = [fed.row for fed in self._ordered if not _is_point(fed.row)]
         if guessed := [row for row in lines if math.isnan(abs(row.positive_ohm))]:
             unmeasured = sum(math.isnan(row.length_km) for row in guessed)
+            lengths = f", and {unmeasured} of those a length too" if unmeasured else ""
             self._doubts.append(
-                f"{len(guessed)} of {len(lines)} lines lack an impedance, and {unmeasured} of those a "
-                "length too, so typical values stand in. Zones, silent meters and head power need neither; "
-                "voltage will place and size outages less well. Add r_ohm and x_ohm, or at least length_km."
+                f"{len(guessed)} of {len(lines)} lines lack an impedance{lengths}, so typical values stand "
+                "in. Voltage will place and size outages less well; silent meters and head power will not "
+                f"suffer. Add r_ohm and x_ohm{', or at least length_km' if unmeasured else ''}."
             )
 
     def write_loads(self, rows: Sequence[BranchRow], billed: Collection[str]) -> None:

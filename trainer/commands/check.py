@@ -16,7 +16,8 @@ from zonewatch.records import to_plain
 @with_reading_format
 def run(
     project: Annotated[
-        Path | None, typer.Argument(help="A project file, to check all its substations.", show_default=False)
+        Path | None,
+        typer.Argument(help="A project file; with no options, zonewatch.toml.", show_default=False),
     ] = None,
     feeder: Annotated[Path | None, files.FEEDER] = None,
     meters: Annotated[Path | None, files.METERS] = None,
@@ -27,17 +28,19 @@ def run(
     reading_format: ReadingFormat,
 ) -> None:
     """List every problem in the files for training, and the quality of each meter's readings."""
+    from trainer.checking.display import survey_lines
+    from trainer.checking.survey import survey_files
+    from trainer.fleet.project import PROJECT_FILE, option_hint, read_project
+
     paths = (feeder, meters, history, loads)
     if project and (any(paths) or reading_format != AS_FOUND):
         raise InputError("Give a project file or the options, not both. A project file holds its own.")
     if not (project or any(paths)):
-        raise InputError("Give --feeder, --meters and --history, or a project file.")
+        if reading_format != AS_FOUND or not Path(PROJECT_FILE).exists():
+            raise InputError("Give --feeder, --meters and --history, or a project file.")
+        project = Path(PROJECT_FILE)
     if history and not meters:
         raise InputError("--history needs --meters, the table of the meters to look for in it.")
-
-    from trainer.checking.display import survey_lines
-    from trainer.checking.survey import survey_files
-    from trainer.fleet.project import read_project
 
     cases = {"": (*paths, reading_format)}
     if project:
@@ -57,6 +60,10 @@ def run(
         print(json.dumps(to_plain(surveys if project else surveys[""]), indent=1))
     elif faulty:
         print(f"Mend the problems{' of ' + ', '.join(faulty) if project else ''} before training.")
+        for hint in (
+            option_hint(each for name in faulty for each in surveys[name].problems) if project else ()
+        ):
+            print(hint)
     else:
         unread = "" if project or history else " Give --history to check the readings too."
         print(f"No problems found.{unread}")

@@ -8,6 +8,7 @@ import typer
 
 from trainer.commands.options import with_reading_format
 from trainer.inputs.format import ReadingFormat
+from zonewatch.errors import InputError
 
 FEW_SCORED = 0.5
 
@@ -21,18 +22,25 @@ def run(
     reading_format: ReadingFormat,
 ) -> None:
     """Score recorded readings and list the incidents, exactly as the services would have."""
+    from trainer.checking.levels import LevelWatch
     from trainer.inputs.readings import read_stream
     from trainer.replay import INCIDENTS_FILE, SCORES_FILE, replay_to_folder
     from zonewatch.bundle import load_bundle
 
+    if out.is_file():
+        raise InputError(f"--out {out} is a file. Give a folder, for {SCORES_FILE} and {INCIDENTS_FILE}.")
     loaded = load_bundle(bundle)
-    summary = replay_to_folder(loaded, read_stream(readings, reading_format, like=loaded.manifest), out)
+    levels = LevelWatch(loaded.manifest)
+    stream = levels.watching(read_stream(readings, reading_format, like=loaded.manifest))
+    summary = replay_to_folder(loaded, stream, out)
     print(f"Intervals: {summary.intervals:,}, {summary.scored_share:.0%} scored. See {out / SCORES_FILE}")
     print(f"Incidents: {len(summary.incidents):,}. See {out / INCIDENTS_FILE}")
     if summary.rejected:
         counts = ", ".join(f"{count:,} {why.replace('_', ' ')}" for why, count in summary.rejected.items())
         print(f"Warning: some readings were not used: {counts}.", file=sys.stderr)
-    if summary.scored_share < FEW_SCORED:
+    if doubt := levels.doubt():
+        print(f"Warning: {doubt}", file=sys.stderr)
+    elif summary.scored_share < FEW_SCORED:
         print(
             "Warning: most zones could not be scored, so outages may have been missed. Check that the "
             "readings have this bundle's meters, units and interval; `zonewatch inspect` shows them.",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from trainer.fleet.isolation import Outcome, Task, failure
 from trainer.fleet.ledger import Ledger, take_fingerprint
-from trainer.fleet.project import Project
+from trainer.fleet.project import Project, option_hint
 from zonewatch.bundle import MANIFEST_FILE, Bundle, check_replaceable
 from zonewatch.errors import InputError, ZonewatchError, did_you_mean
 from zonewatch.text import printable, quoted
@@ -92,4 +92,5 @@ class Campaign:
 
     def _tell(self, outcome: Outcome, verdict: str) -> None:
         details = [*(f"Warning: {warning}" for warning in outcome.warnings), *outcome.problems]
+        details += option_hint(outcome.problems)
         self.say("\n    ".join(map(printable, [f"{outcome.name}: {verdict}", *details])))

@@ -1,6 +1,7 @@
 """The project file: the substations of a fleet, and how to train each."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from importlib.resources import files
 from pathlib import Path
@@ -80,6 +81,14 @@ class Project:
         return {each.name: each.job(self.defaults) for each in self.substation}
 
 
+def option_hint(problems: Iterable[str]) -> list[str]:
+    """A line on where a project keeps the options that the problems name, if they name any."""
+    flags = [f"--{each.name.replace('_', '-')}".removesuffix("s") for each in fields(AS_FOUND)]
+    named = any(flag in problem for problem in problems for flag in flags)
+    hint = 'In the project file, write such options under [defaults.readings]: power_unit = "kwh".'
+    return [hint] if named else []
+
+
 def project_file(path: Path) -> Path:
     return path / PROJECT_FILE if path.is_dir() else path
 
@@ -89,6 +98,8 @@ def read_project(path: Path) -> Project:
     path = project_file(path)
     if not path.exists():
         raise InputError(f"{path} does not exist. `zonewatch init` writes a project file to start from.")
+    if path.suffix.lower() in (".csv", ".gz", ".xlsx", ".dss", ".parquet"):
+        raise InputError(f"{path} is not a project file. List it in one; `zonewatch init` writes a start.")
     project = read_config(path, Project)
     return replace(project, out=path.absolute().parent / project.out)
 

@@ -41,7 +41,7 @@ def place_days(
     doubts = []
     for row, at in np.argwhere(skipped).tolist():
         if not (ways := _short_days(values[row], at * hour + lag, hour)):
-            unshortened[row] = True
+            unshortened[row], values[row] = True, np.nan
         elif _keep_agreed(values[row], ways):
             doubts.append("It is unclear which hour the 23-hour day lacks, so part of it is a gap for {}.")
     for row, at in np.argwhere(repeated).tolist():
@@ -57,7 +57,7 @@ def place_days(
             timeline.wall_s[codes] % DAY_S > 0
         ),
         f"it has a 25th hour, and that day has none in {zone}. Give --timezone the name of the meters' "
-        "clock, such as America/Chicago.": overlong,
+        "clock, such as America/Chicago.": overlong & (not timeline.guessed),
         f"it has 24 hours, and that day has 23 in {zone}. If the meters' clock never changes, give its "
         "offset instead, such as --timezone -06:00.": unshortened,
         "it fills only its first columns, as do this meter's other rows. If the meter has longer intervals "

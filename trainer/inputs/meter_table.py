@@ -1,6 +1,7 @@
 """The table that says where each meter is."""
 
 import math
+import re
 from pathlib import Path
 
 from trainer.inputs.multipliers import MULTIPLIER, RATIOS, parse_multiplier
@@ -28,11 +29,15 @@ _COLUMNS = (
     PHASE,
     Column(
         "nominal_v",
-        ("nominal voltage", "nominal voltage v", "nominal volts", "v nominal", "v nom", "nominal", "base v"),
+        (
+            *("nominal voltage", "nominal voltage v", "nominal volts", "v nominal", "v nom", "nominal"),
+            *("base v", "service voltage", "rated voltage"),
+        ),
         required=False,
     ),
     Column("nominal_kv", ("nominal voltage kv", "base kv"), required=False),
     Column("role", ("meter role",), required=False),
+    Column("meter type", ("type",), required=False),
     MULTIPLIER,
     *RATIOS,
 )
@@ -40,6 +45,7 @@ _ROLES = {
     **dict.fromkeys(("", "service", "customer"), Role.SERVICE),
     **dict.fromkeys(("head", "feederhead", "feeder", "substation"), Role.HEAD),
 }
+_TWO_VOLTAGES = re.compile(r"(?i)\d+ ?y? ?/ ?\d+ ?y? ?v?")
 _MAX_SUGGESTIONS = 20
 """Finding the closest bus name is slow on a large circuit, and the wrong table would need it on each row."""
 
@@ -78,8 +84,7 @@ def _row_meters(row: Row, feeder: Feeder | None, suggest: bool) -> list[Meter]:
             nominal_v = _nominal_v(row)
         with problems.gathered():
             multiplier = _multiplier(row)
-        if (role := _ROLES.get(name_key(row.text("role")))) is None:
-            raise row.fault(f"role {quoted(row.text('role'))} is not known. Write head or service.")
+        role = _role(row)
     return [Meter(meter_id, bus, phase, nominal_v, role, multiplier) for phase in phases]
 
 
@@ -91,10 +96,20 @@ def _meter_id(row: Row) -> str:
 
 
 def _nominal_v(row: Row) -> float | None:
+    if both := _TWO_VOLTAGES.fullmatch(row.text("nominal_v")):
+        raise row.fault(f"nominal_v is {quoted(both[0])}. Give the one of them that the meter reads.")
     nominal_v = row.number("nominal_v", 1000 * row.number("nominal_kv"))
     if nominal_v < 50:
         raise row.fault(f"nominal_v is {nominal_v:g}. Give it in volts, such as 240 or 7200.")
     return None if math.isnan(nominal_v) else nominal_v
+
+
+def _role(row: Row) -> Role:
+    if "role" not in row.cells:  # A type may as well be a make or a tariff, so no word there is wrong.
+        return _ROLES.get(name_key(row.text("meter type")), Role.SERVICE)
+    if (role := _ROLES.get(name_key(row.text("role")))) is None:
+        raise row.fault(f"role {quoted(row.text('role'))} is not known. Write head or service.")
+    return role
 
 
 def _multiplier(row: Row) -> float:

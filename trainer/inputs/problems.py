@@ -20,6 +20,7 @@ class Problems:
     def __init__(self) -> None:
         self._messages: dict[str, None] = {}
         self._counts: Counter[str] = Counter()
+        self._faults: set[str] = set()
 
     def add(self, message: str, kind: str | None = None) -> None:
         """``kind`` is a plural noun phrase for problems that can repeat without end."""
@@ -29,6 +30,12 @@ class Problems:
             self._counts[kind] += 1
         if kind is None or self._counts[kind] <= MAX_OF_A_KIND:
             self._messages[message] = None
+
+    def add_once(self, where: str, fault: str) -> None:
+        """For a fault that one option mends wherever it shows, so that its first place is enough."""
+        if fault not in self._faults:
+            self._faults.add(fault)
+            self.add(f"{where}: {fault}")
 
     def add_unseen(self, kind: str, count: int) -> None:
         self._counts[kind] += count

@@ -88,22 +88,21 @@ def read_stream(
     return heapq.merge(_readings(columns), export.events, key=lambda item: item.time_s)
 
 
-def read_demand(path: Path, format: ReadingFormat = AS_FOUND) -> Demand:
-    """A table with a column for each load, in kW unless its name, headings or ``format`` say otherwise."""
+def read_demand(path: Path, format: ReadingFormat = AS_FOUND, quantity: Quantity = Quantity.POWER) -> Demand:
+    """A table with a column for each load, in kW or kvar unless its name, headings or ``format`` differ."""
     with Problems() as problems:
-        export = read_export(path, None, format, problems, assumed=Measure(Quantity.POWER, PowerUnit.KW))
+        export = read_export(path, None, format, problems, assumed=Measure(quantity, PowerUnit.KW))
         grid = export.grid
         columns = {
-            key: _averaged(each, grid)
-            for key, each in export.series.items()
-            if grid and Quantity.POWER in each
+            key: _averaged(each, grid) for key, each in export.series.items() if grid and quantity in each
         }
         if grid is None or not columns:
+            unit = Measure(quantity, PowerUnit.KW).symbol.replace("w", "W")
             raise InputError(
-                *([] if problems.messages else [f"{path} holds no demand. Give kW for each load."])
+                *([] if problems.messages else [f"{path} holds no demand. Give {unit} for each load."])
             )
         end_s = _all_ends(path, list(columns.values()))
-        kw = _table(end_s, [column[Quantity.POWER] for column in columns.values()])
+        kw = _table(end_s, [column[quantity] for column in columns.values()])
         timezone = export.timeline.local_clock(str(path), problems)
         return Demand(tuple(load for load, _ in columns), grid.interval_s, timezone, end_s, kw)
 

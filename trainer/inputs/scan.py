@@ -1,7 +1,7 @@
 """One pass over an export, keeping only the wanted meters' cells."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -214,7 +214,8 @@ class Scan:
         self._kept += values.size
 
 
-def _places_by_key(keys: Ints) -> Iterator[Ints]:
-    """For each key, the places that hold it, in their original order."""
+def _places_by_key(keys: Ints) -> list[Ints]:
+    """For each key, the places that hold it. All keep the file's order, so messages name the first fault."""
     order = np.argsort(keys, kind="stable")
-    yield from np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ()
+    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+    return sorted(groups, key=lambda places: places[0])

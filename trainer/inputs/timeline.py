@@ -80,7 +80,7 @@ class StampTable:
                 f"{self._first_naive} has no offset from UTC. Say which clock it is with --timezone: a name "
                 "such as America/Chicago if it follows daylight saving, or an offset such as -06:00 if not."
             )
-            timezone = "UTC"
+            return Timeline(by_order[order].copy(), offsets_s.copy(), "UTC", guessed=True)
         return Timeline(by_order[order].copy(), offsets_s.copy(), timezone)
 
     def _evident_order(self, by_order: Mapping[DateOrder, Floats], problems: Problems) -> DateOrder:
@@ -126,6 +126,8 @@ class Timeline:
     """Both by a stamp's code."""
     timezone: str | None
     """The clock of the stamps that have no offset."""
+    guessed: bool = False
+    """The user has yet to name the clock, so what does not fit this one is no fault."""
 
     def place(self, codes: Ints) -> Placed:
         """One meter's times, given in the order of the file."""

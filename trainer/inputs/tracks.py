@@ -63,18 +63,17 @@ def _timed(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan
         lag = int(channel.stamps is Stamps.END)
         days = place_days(codes, values, channel.day, timeline, scan.format.hour_25, lag)
         for fault, day in days.faults.items():
-            where = _where(chunks, day * channel.day.slots)
-            scan.problems.add(f"{where}: {fault}", "days that do not fit their columns")
+            scan.problems.add_once(_where(chunks, day * channel.day.slots), fault)
         for doubt in days.doubts:
             scan.remarks.add(doubt, label)
         return days.time_s, days.values
     placed = timeline.place(codes)
     skipped = placed.skipped[~np.isnan(values[placed.skipped, 0])]
     if len(skipped):
-        scan.problems.add(
-            f"{_where(chunks, int(skipped[0]))}: {timeline.timezone} skipped this time for daylight saving. "
-            "If the meters' clock never changes, give its offset instead, such as --timezone -06:00.",
-            "times that daylight saving skipped",
+        scan.problems.add_once(
+            _where(chunks, int(skipped[0])),
+            f"{timeline.timezone} skipped this time for daylight saving. If the meters' clock never changes, "
+            "give its offset instead, such as --timezone -06:00.",
         )
     if placed.unclear:
         scan.remarks.add(

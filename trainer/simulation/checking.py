@@ -42,6 +42,9 @@ def checked_event(event: Event, circuit: Circuit, demand: LoadProfile) -> Event:
 
 
 def _checked_outage(outage: Outage, feeder: Feeder) -> Outage:
+    name = outage.branch.lower()
+    if name not in feeder.by_name and (feeds := [each for each in feeder.branches if each.to_bus == name]):
+        raise InputError(f'{quoted(outage.branch)} is a bus. Name a branch; "{feeds[0].name}" feeds it.')
     branch = feeder.by_name[_find("branch", outage.branch, feeder.by_name)]
     if not set(outage.phases) <= set(branch.phases):
         raise InputError(

@@ -1,6 +1,7 @@
 """Reading the events that a user chooses, from a table or from the command line."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -69,7 +70,11 @@ def read_events(
     """The events in ``table``, and an outage for each ``BRANCH,START,HOURS[,PHASES]`` in ``flags``."""
     events = []
     with Problems() as problems:
-        for row in (*(read_table(table, _COLUMNS) if table else ()), *map(_flag_row, flags)):
+        rows = list(read_table(table, _COLUMNS) if table else ())
+        for flag in flags:
+            with problems.gathered():
+                rows.append(_flag_row(flag))
+        for row in rows:
             with problems.gathered("problems with events"):
                 try:
                     event = _event(row, clock)
@@ -86,8 +91,10 @@ def _flag_row(flag: str) -> Row:
     where, cells = f"--outage {quoted(flag)}", [cell.strip() for cell in flag.split(",")]
     if not 3 <= len(cells) <= len(_FLAG_FIELDS):
         raise InputError(f"{where}: write BRANCH,START,HOURS, such as n6_n21,2025-05-27T17:00,4.")
-    numbers = NumberStyle(points_are_decimal=True, remedy="Write the hours as 2.5.")
-    return Row(where, dict(zip(_FLAG_FIELDS, cells, strict=False)), frozenset(_FLAG_FIELDS[:3]), numbers)
+    if not (hours := re.fullmatch(r"(?i)(\d+\.?\d*|\.\d+) ?(h|hours?)?", cells[2])):
+        raise InputError(f"{where}: {quoted(cells[2])} is not a length in hours. Write it as 4 or 2.5.")
+    named = dict(zip(_FLAG_FIELDS, cells, strict=False), hours=hours[1])
+    return Row(where, named, frozenset(_FLAG_FIELDS[:3]), NumberStyle(points_are_decimal=True))
 
 
 def _event(row: Row, clock: LocalClock) -> Event:

@@ -12,6 +12,7 @@ from trainer.circuits.circuit import Circuit
 from trainer.circuits.loading import load_circuit
 from trainer.inputs.format import ReadingFormat
 from trainer.inputs.load_table import read_billing
+from trainer.inputs.measures import Quantity
 from trainer.inputs.meter_table import read_meters
 from trainer.inputs.readings import read_demand
 from trainer.simulation.demand import LoadProfile, add_solar, generate_demand
@@ -23,7 +24,7 @@ from trainer.simulation.random_choices import OutageMix, random_meters, random_o
 from trainer.simulation.scenario import Scenario
 from trainer.simulation.solving import simulate
 from trainer.simulation.writing import write_meters, write_readings, write_truth
-from zonewatch.clock import DAY_S, HOUR_S
+from zonewatch.clock import DAY_S, HOUR_S, iso_timestamp, parse_timezone
 from zonewatch.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -119,7 +120,10 @@ def _demand(job: SimulationJob, circuit: Circuit) -> LoadProfile:
         return demand if job.loads else within_headroom(circuit, demand)
 
     as_recorded = replace(form, interval_minutes=None)
-    tables = [read_demand(path, as_recorded) for path in (job.demand, job.demand_kvar) if path]
+    paths = [path for path in (job.demand, job.demand_kvar) if path]
+    tables = [read_demand(job.demand, as_recorded)]
+    if job.demand_kvar:
+        tables.append(read_demand(job.demand_kvar, as_recorded, Quantity.REACTIVE))
     first = tables[0]
     start_s = int(first.end_s[0]) - first.interval_s
     if job.start:
@@ -128,7 +132,12 @@ def _demand(job: SimulationJob, circuit: Circuit) -> LoadProfile:
     for index, table in enumerate(tables):
         rows = (table.end_s > start_s) & (table.end_s <= end_s)
         if not rows.any():
-            raise InputError(f"{job.demand} has no demand in the chosen period. Change --start or --days.")
+            zone = parse_timezone(table.timezone)
+            span = " to ".join(iso_timestamp(int(time_s), zone) for time_s in table.end_s[[0, -1]])
+            raise InputError(
+                f"{paths[index]} runs from {span}, and has no demand in the chosen period. "
+                "Change --start or --days."
+            )
         tables[index] = replace(table, end_s=table.end_s[rows], kw=table.kw[rows])
     return demand_from_table(circuit, tables[0], tables[1] if job.demand_kvar else None, interval_s, seed)
 

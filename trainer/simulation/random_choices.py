@@ -48,7 +48,8 @@ def random_outages(
         return ()
     if mix.min_hours > mix.max_hours:
         raise InputError(
-            f"Outages cannot last from {mix.min_hours:g} to {mix.max_hours:g} hours. Give both limits."
+            f"Outages cannot last from {mix.min_hours:g} to {mix.max_hours:g} hours. "
+            "Give both --min-hours and --max-hours."
         )
     random = stream("outages", seed, int(demand.end_s[0]))
     kw_below = _kw_below(feeder)
@@ -140,9 +141,10 @@ def _choose_cut(
             and dark.isdisjoint(feeder.nodes_below(branch, phases))
         ):
             return branch, phases
+    most = f"to {mix.max_kw:g} kW" if math.isfinite(mix.max_kw) else "kW up"
     raise InputError(
-        f"No {'further ' if dark else ''}primary branch carries from {mix.min_kw:g} to {mix.max_kw:g} kW "
-        f"on average. Widen the range{', or ask for fewer outages at once' if dark else ''}."
+        f"No {'further ' if dark else ''}primary branch carries from {mix.min_kw:g} {most} on average. "
+        f"Change --min-kw or --max-kw{', or lower --at-once' if dark else ''}."
     )
 
 

@@ -24,6 +24,8 @@ def write_readings(simulation: Simulation, path: Path) -> None:
         ["kvar"] if any(map(math.isfinite, simulation.history.kvar.flat)) else []
     )
     event = ["event"] if simulation.power_events else []
+    # The power is final. Saying so keeps the meter table's multipliers from being applied to it again.
+    final = {"multiplier": 1} if any(meter.multiplier != 1 for meter in simulation.history.meters) else {}
 
     def rows() -> Iterator[_Row]:
         for item in simulation.stream():
@@ -31,9 +33,9 @@ def write_readings(simulation: Simulation, path: Path) -> None:
                 cells = [getattr(item, name) for name in quantities] + [""] * len(event)
             else:
                 cells = [""] * len(quantities) + ["restored" if item.powered else "last_gasp"]
-            yield stamp(item.time_s), item.meter_id, item.phase, *cells
+            yield stamp(item.time_s), item.meter_id, item.phase, *cells, *final.values()
 
-    _write_table(path, ("timestamp", "meter_id", "phase", *quantities, *event), rows())
+    _write_table(path, ("timestamp", "meter_id", "phase", *quantities, *event, *final), rows())
 
 
 def write_truth(simulation: Simulation, path: Path) -> None:

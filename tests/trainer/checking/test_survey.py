@@ -11,6 +11,7 @@ from tests.support.exports import long_rows, make_history, write_csv
 from tests.support.sample import FEEDER_FILE, LOADS_FILE, METERS_FILE, sample_history
 from trainer.checking.phasing import find_wrong_phases
 from trainer.cli import build_app
+from zonewatch.errors import InputError
 from zonewatch.feeder import Phase
 
 DAYS = 28
@@ -119,3 +120,32 @@ def test_a_project_is_checked_substation_by_substation(tmp_path, history):
     assert result.exit_code == 2
     assert "b.csv: No such file" in result.output
     assert "Mend the problems of bad before" in result.output
+
+
+def test_the_project_here_is_checked_by_default_and_told_where_its_options_go(tmp_path, monkeypatch, history):
+    write_csv(tmp_path / "a.csv", long_rows(history.select(slice(9)), "{:%Y-%m-%d %H:%M}".format))
+    (tmp_path / "zonewatch.toml").write_text(
+        f"[[substation]]\nname = 'a'\nfeeder = '{FEEDER_FILE}'\nmeters = '{METERS_FILE}'\nhistory = 'a.csv'"
+    )
+    monkeypatch.chdir(tmp_path)
+    assert "under [defaults.readings]" in check().output
+    with pytest.raises(InputError, match="is not a project file"):
+        check("a.csv")
+
+
+def test_head_meters_that_are_not_listed_as_such_are_pointed_out(tmp_path, history):
+    (tmp_path / "meters.csv").write_text(METERS_FILE.read_text().replace(",head\n", ",service\n"))
+    output = check(*files(write_csv(tmp_path / "a.csv", long_rows(history)), tmp_path / "meters.csv")).output
+    assert "No meter is a head meter" in output
+    assert output.count("give it the role head") == 6
+
+
+def test_a_missing_history_is_named_although_the_meter_table_is_missing_too(tmp_path):
+    assert "b.csv does not exist" in check(*files(tmp_path / "b.csv", tmp_path / "m.csv")).output
+
+
+def test_the_phases_of_one_meter_can_be_swapped_but_not_both_be_the_same(history):
+    history.voltage_v[:, [0, 1]] = history.voltage_v[:, [1, 0]]
+    assert [(each.meter, each.likely) for each in find_wrong_phases(history)] == [(0, Phase.B), (1, Phase.A)]
+    history.voltage_v[:, 1] = history.voltage_v[:, 0]
+    assert find_wrong_phases(history) == []

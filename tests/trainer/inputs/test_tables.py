@@ -125,3 +125,12 @@ def test_a_number_is_read_back_under_its_own_decimal_mark(value, marks):
     assert NumberStyle(DecimalMark.POINT if marks[0] == "." else DecimalMark.COMMA).parse(text) == float(
         value
     )
+
+
+def test_a_meters_type_may_say_that_it_is_a_head_and_two_voltages_are_not_chosen_between(tmp_path):
+    rows = [["Meter #", "Node", "Phase", "Service Voltage", "Meter Type"], *map(list, ROWS[1:])]
+    rows[1][4], rows[2][4], rows[3][4] = "Feeder", "Substation", "Residential 2S"
+    assert read_meters(write_csv(tmp_path / "a.csv", rows), FEEDER) == METERS
+    rows[3][3] = "120/240"
+    with pytest.raises(InputError, match=r'row 4: nominal_v is "120/240"\. Give the one'):
+        read_meters(write_csv(tmp_path / "a.csv", rows), FEEDER)

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,8 +14,10 @@ from tests.support.sample import (
     sample_outage,
 )
 from trainer.cli import build_app
+from trainer.inputs.format import Multipliers, ReadingFormat
 from trainer.inputs.meter_table import read_meters
 from trainer.inputs.readings import read_history, read_stream
+from trainer.simulation import write_readings
 from zonewatch.errors import InputError
 from zonewatch.meters import PowerEvent
 
@@ -130,3 +133,29 @@ def test_an_input_is_never_overwritten_and_senseless_flags_are_refused(tmp_path)
     with pytest.raises(InputError, match="either --meters"):
         simulate(tmp_path / "x.csv")
     assert simulate(tmp_path / "x.csv", *SAMPLE, "--noise-v", "nan").exit_code == 2
+
+
+def test_every_outage_flag_that_is_wrong_is_explained(tmp_path):
+    outages = ("n6_n21", "n6_n21,2025-05-20 17:00,2025-05-20 19:00", "N21,2025-05-20 17:00,2h")
+    with pytest.raises(InputError) as error:
+        simulate(tmp_path / "x.csv", *SAMPLE, *(f"--outage={each}" for each in outages))
+    causes = ("write BRANCH,START,HOURS", "not a length in hours", 'is a bus. Name a branch; "n6_n21" feeds')
+    assert all(cause in problem for cause, problem in zip(causes, error.value.problems, strict=True))
+
+
+def test_a_table_of_kvar_may_say_so_in_its_headings(tmp_path):
+    for unit, value in (("kW", 3), ("kvar", 2)):
+        hours = "".join(f"2024-07-01T{hour:02}:00-05:00,{value}\n" for hour in range(1, 4))
+        (tmp_path / unit).write_text(f"timestamp,Homes_N24 ({unit})\n{hours}")
+    demand = ("--demand", tmp_path / "kW", "--demand-kvar", tmp_path / "kvar")
+    simulate(tmp_path / "out.csv", *demand, "--random-meters", 47)
+    kvar = [float(row["kvar"]) for row in rows(tmp_path / "out.csv") if row["meter_id"] == "m-n24_lv"]
+    assert kvar == pytest.approx([2] * 3, rel=0.05)
+
+
+def test_simulated_power_is_not_multiplied_again(tmp_path):
+    meters = [replace(meter, multiplier=40.0) for meter in sample_meters()]
+    solved = sample_outage()
+    write_readings(replace(solved, history=replace(solved.history, meters=meters)), tmp_path / "a.csv")
+    history = read_history(tmp_path / "a.csv", meters, ReadingFormat(multipliers=Multipliers.APPLY))
+    np.testing.assert_array_equal(history.kw, solved.history.kw)
