@@ -56,7 +56,7 @@ class _Service:
         self._scan()
         self._require_bundles()
         self._room.intake.prepare_when_idle(each.substation for each in self._room.fleet.gateways())
-        web = WebServer(self._room)
+        web = self._web = WebServer(self._room)
         try:
             web.start()
             for webhook in self._room.webhooks:
@@ -118,6 +118,7 @@ class _Service:
             settings = replace(wanted, state=room.settings.state, http=http)
             self._require_credentials(settings)
             exchange = Exchange(room, settings)
+            self._web.renew_certificate(http)
             room.configure(settings)
         except InputError as error:
             log.error("The settings were not reloaded, and the old ones stand: %s", error)
@@ -129,7 +130,7 @@ class _Service:
             for webhook in room.webhooks:
                 webhook.thread.start()
             if settings != wanted:
-                log.warning("A new state folder, HTTP address or HTTP certificate needs a restart.")
+                log.warning("A new state folder, HTTP address or certificate path needs a restart.")
             log.info("Reloaded the settings.")
         finally:
             self._notifier.ready()

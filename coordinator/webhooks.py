@@ -124,7 +124,12 @@ class Webhook:
                 connection.request("POST", (url.path or "/") + (url.query and f"?{url.query}"), body, headers)
                 status = connection.getresponse().status
         except ssl.SSLCertVerificationError as error:
-            return f"The receiver's certificate is not trusted ({error.verify_message}). Set ca_file."
+            return (
+                f"The receiver's certificate is not trusted ({error.verify_message}). "
+                "Check ca_file, the url's host and the clock."
+            )
+        except ssl.SSLError as error:
+            return f"TLS with the receiver failed ({error.reason}). Check that its port speaks HTTPS."
         except (OSError, http.client.HTTPException, ValueError) as error:
             cause = getattr(error, "strerror", None) or type(error).__name__
             return f"The receiver cannot be reached ({cause})."

@@ -91,12 +91,16 @@ def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:
     if settings.key_file and not settings.cert_file:
         raise InputError("A key file is given without its certificate. Give both.")
     if settings.cert_file:
-        try:
-            # The empty password makes an encrypted key fail, where OpenSSL would prompt for ever.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-        except OSError as error:
-            raise InputError(
-                f"{settings.cert_file} and {settings.key_file or 'its key'} must be a readable PEM "
-                f"certificate and its unencrypted key ({error.strerror})."
-            ) from None
+        load_certificate(context, settings.cert_file, settings.key_file)
     return context
+
+
+def load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path | None) -> None:
+    try:
+        # The empty password makes an encrypted key fail, where OpenSSL would prompt for ever.
+        context.load_cert_chain(cert_file, key_file, password="")
+    except OSError as error:
+        raise InputError(
+            f"{cert_file} and {key_file or 'its key'} must be a readable PEM certificate and its "
+            f"unencrypted key ({error.strerror})."
+        ) from None

@@ -2,16 +2,28 @@
 
 import logging
 import socket
+import ssl
 import threading
 
 import uvicorn
 
+from coordinator.config import HttpSettings
 from coordinator.room import ControlRoom
 from coordinator.web.app import build_app
+from zonewatch.brokers import load_certificate
 from zonewatch.errors import InputError
 
 MAX_CONNECTIONS = 500
 STOP_WAIT_S = 3
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # An idle browser does not answer TLS's farewell, and would be waited for.
+        for connection in list(self.server_state.connections):
+            if (cycle := getattr(connection, "cycle", None)) is None or cycle.response_complete:
+                connection.transport.abort()
+        await super().shutdown(sockets)
 
 
 class WebServer:
@@ -28,17 +40,11 @@ class WebServer:
             ws="none",
             limit_concurrency=MAX_CONNECTIONS,
             timeout_graceful_shutdown=STOP_WAIT_S - 1,
-            ssl_certfile=http.cert_file,
-            ssl_keyfile=http.key_file,
-            ssl_keyfile_password="none",  # An encrypted key then fails, where OpenSSL would prompt for ever.
         )
-        try:
-            config.load()
-        except OSError as error:
-            raise InputError(
-                f"{http.cert_file} and {http.key_file or 'its key'} must be a readable PEM certificate "
-                f"and its unencrypted key ({error.strerror})."
-            ) from None
+        config.load()
+        config.ssl = self._tls = _tls_context(http) if http.cert_file else None
+        if self._tls:  # Each handshake moves to the newest context, so a certificate can be renewed.
+            self._tls.sni_callback = lambda connection, *_: setattr(connection, "context", self._tls)
         family = socket.AF_INET6 if ":" in http.host else socket.AF_INET
         try:
             listener = socket.create_server((http.host, http.port), family=family)
@@ -48,12 +54,24 @@ class WebServer:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         scheme = "https" if http.cert_file else "http"
         self.url = f"{scheme}://{http.listen.rpartition(':')[0]}:{listener.getsockname()[1]}/"
-        self._server = uvicorn.Server(config)
+        self._server = _Server(config)
         self.thread = threading.Thread(target=self._server.run, args=[[listener]], name="web", daemon=True)
 
     def start(self) -> None:
         self.thread.start()
 
+    def renew_certificate(self, http: HttpSettings) -> None:
+        """Read the files again, for the connections to come. If they are wrong, the old certificate stays."""
+        if self._tls and http.cert_file:
+            self._tls = _tls_context(http)
+
     def stop(self) -> None:
         self._server.should_exit = True
         self.thread.join(STOP_WAIT_S)
+
+
+def _tls_context(http: HttpSettings) -> ssl.SSLContext:
+    assert http.cert_file is not None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    load_certificate(context, http.cert_file, http.key_file)
+    return context

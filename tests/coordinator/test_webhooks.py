@@ -8,6 +8,7 @@ import pytest
 from coordinator.config import Settings
 from coordinator.locating.findings import Condition
 from coordinator.webhooks import LONGEST_WAIT_S, WebhookSettings
+from tests.support.certificates import Authority
 from tests.support.control_room import outage
 from tests.support.programs import free_port
 from tests.support.receiver import SECRET, receiving
@@ -20,9 +21,9 @@ def receiver():
         yield receiver
 
 
-def hook_up(bench, url, secret=SECRET):
+def hook_up(bench, url, secret=SECRET, ca_file=None):
     (bench.folder / "secret").write_text(f"{secret}\n")
-    bench.settings = Settings(webhooks=(WebhookSettings("oms", url, bench.folder / "secret"),))
+    bench.settings = Settings(webhooks=(WebhookSettings("oms", url, bench.folder / "secret", ca_file),))
     bench.room.configure(bench.settings)
 
 
@@ -67,6 +68,26 @@ def test_a_refused_alert_is_retried_later_under_the_same_id_and_holds_up_no_othe
     drain(scripted, 2)
     first, _, again = receiver.alerts()
     assert first == again and {path for path, _, _ in receiver.requests} == {"/"}
+
+
+def test_over_https_an_alert_goes_only_to_a_receiver_that_the_authority_vouches_for(scripted, receiver):
+    authority = Authority(scripted.folder / "certs")
+    ours, others = authority.certify("oms"), authority.certify("elsewhere", "127.0.0.2")
+    hook_up(scripted, receiver.url)
+    scripted.find(1, outage())
+    with receiving(ours) as genuine, receiving(others) as misnamed:
+        attempts = [
+            (genuine.url, None, "not trusted"),
+            (misnamed.url, ours["ca_file"], "mismatch"),
+            (receiver.url.replace("http", "https"), ours["ca_file"], "speaks HTTPS"),
+        ]
+        for turn, (url, ca_file, complaint) in enumerate(attempts):
+            hook_up(scripted, url, ca_file=ca_file)
+            drain(scripted, turn * LONGEST_WAIT_S)
+            assert complaint in scripted.room.warnings()[0]
+        hook_up(scripted, genuine.url, ca_file=ours["ca_file"])
+        drain(scripted, len(attempts) * LONGEST_WAIT_S)
+    assert [len(each.requests) for each in (genuine, misnamed, receiver)] == [1, 0, 0]
 
 
 def test_a_clock_set_back_does_not_strand_a_retry(scripted, receiver):

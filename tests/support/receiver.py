@@ -1,6 +1,7 @@
 """A webhook receiver on a free loopback port, which also serves a page as any other site would."""
 
 import json
+import ssl
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -11,9 +12,14 @@ SECRET = "a secret of enough length"
 class _Receiver(ThreadingHTTPServer):
     """Answers with ``statuses``, one each, and then with 204."""
 
-    def __init__(self):
+    def __init__(self, certificate):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
+        if certificate:
+            context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+            context.load_cert_chain(certificate["cert_file"], certificate["key_file"])
+            self.socket = context.wrap_socket(self.socket, server_side=True)
+            self.url = self.url.replace("http", "https")
         self.requests = []
         self.statuses = []
 
@@ -42,8 +48,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving():
-    with _Receiver() as receiver:
+def receiving(certificate=None):
+    with _Receiver(certificate) as receiver:
         threading.Thread(target=receiver.serve_forever, args=[0.02]).start()
         try:
             yield receiver

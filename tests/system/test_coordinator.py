@@ -1,9 +1,13 @@
+import json
 import signal
 import socket
-from contextlib import closing
+import ssl
+from contextlib import ExitStack, closing
+from http.client import HTTPSConnection
 
 import pytest
 
+from tests.support.certificates import Authority
 from tests.support.control_room import at, message_at, report_at, tiny_bundle
 from tests.support.programs import wait_for
 from tests.support.receiver import SECRET, receiving
@@ -107,6 +111,34 @@ def test_it_starts_without_its_broker_feeds_the_watchdog_reloads_and_stops_clean
         == 0
     )
     assert coordinator.stop() == 0 and "Traceback" not in coordinator.log
+
+
+def test_it_serves_https_takes_a_renewed_certificate_on_reload_and_stops_cleanly(room):
+    files = Authority(room.folder / "certs").certify("page")
+    config = "[http]\ncert_file = 'certs/page.crt'\nkey_file = 'certs/page.key'"
+    coordinator = room.coordinator(room.broker(), config).start()
+    assert f"https://{coordinator.address}/" in coordinator.log
+
+    def visit(trust):
+        """The connection stays open, as a browser's does."""
+        connection = visits.enter_context(closing(HTTPSConnection(coordinator.address, context=trust)))
+        connection.request("GET", "/api/incidents")
+        return json.load(connection.getresponse())
+
+    with ExitStack() as visits:
+        old = ssl.create_default_context(cafile=files["ca_file"])
+        assert coordinator.get("/healthz") is None and visit(old) == []
+        files["key_file"].write_text("half copied")
+        coordinator.reload()
+        coordinator.wait_for_log("the old ones stand")
+        assert visit(old) == []
+        Authority(room.folder / "certs").certify("page")
+        coordinator.reload()
+        coordinator.wait_for_log("Reloaded the settings")
+        assert visit(ssl.create_default_context(cafile=files["ca_file"])) == []
+        known = len(coordinator.log)
+        assert coordinator.stop() == 0
+    assert "ERROR" not in coordinator.log[known:] and "Traceback" not in coordinator.log
 
 
 def test_two_coordinators_divide_the_substations_between_them(tmp_path):
