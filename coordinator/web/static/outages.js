@@ -12,9 +12,10 @@ import { dateAndTime, incidentLink, isOpen, substationLink, tag } from "./wordin
 const select = byId("substation");
 select.onchange = () => { location.hash = substationLink(select.value); };
 let loaded = {};
-let followedByKeyboard = false;
+/** The id of an incident whose link was followed by keyboard. Focus moves to it once it is shown. */
+let followed = null;
 byId("incidents").addEventListener("click", (event) => {
-  followedByKeyboard = event.detail === 0 && Boolean(event.target.closest(".incident"));
+  followed = event.detail === 0 && event.target.closest(".incident")?.dataset.key;
 });
 
 /** Null where the coordinator has no bundle. It is fetched again only when the bundle changes. */
@@ -45,7 +46,10 @@ export async function loadOutages({ route: [kind, name], gateways, open }) {
 export function showOutages({ gateways, open, mayAct, refresh }, { ended, detail, gateway, network, mutes, missing }) {
   const chosen = detail?.incident;
   // Once someone is at work on it, a larger incident must not slide under their hands.
-  byId("panel").onpointerenter = byId("panel").onkeydown = () => chosen && history.replaceState(null, "", incidentLink(chosen.id));
+  // An address that names anything is their own choice, although it may not be on screen yet.
+  byId("panel").onpointerenter = byId("panel").onkeydown = () => {
+    if (chosen && /^#?\/?$/.test(location.hash)) history.replaceState(null, "", incidentLink(chosen.id));
+  };
   showIncidents({ open, ended, gateways, chosenId: chosen?.id, refresh });
 
   offer(select, gateways.map(({ substation }) => [substation, substation]));
@@ -65,6 +69,8 @@ export function showOutages({ gateways, open, mayAct, refresh }, { ended, detail
   byId("substation-panel").hidden = Boolean(detail);
   if (detail) showIncident(detail, { gateway, mayAct, refresh });
   else showSubstation(gateway, missing);
-  if (followedByKeyboard) byId("panel").focus();
-  followedByKeyboard = false;
+  if (followed && followed === chosen?.id) {
+    byId("panel").focus();
+    followed = null;
+  }
 }

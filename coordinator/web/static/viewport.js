@@ -92,8 +92,10 @@ export class Viewport {
     this.#travelled += Math.hypot(now.x - before.x, now.y - before.y);
     const other = [...this.#pointers.values()].find((each) => each !== now);
     const apart = (point) => Math.hypot(point.x - other.x, point.y - other.y) || 1;
-    if (other) this.zoom(apart(now) / apart(before), other);
-    else this.pan(now.x - before.x, now.y - before.y);
+    // With two fingers, the map follows the point between them.
+    if (other) this.zoom(apart(now) / apart(before), { x: (before.x + other.x) / 2, y: (before.y + other.y) / 2 });
+    const share = other ? 0.5 : 1;
+    this.pan(share * (now.x - before.x), share * (now.y - before.y));
   }
 
   #key(event) {

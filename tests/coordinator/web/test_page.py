@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -12,6 +13,7 @@ from coordinator.store import users
 from coordinator.store.users import User, UserRole
 from coordinator.web.server import WebServer
 from tests.support.browser import chromium
+from tests.support.certificates import Authority
 from tests.support.control_room import message_at, outage, status_of, tiny_bundle
 from tests.support.receiver import receiving
 from trainer.circuits.loading import load_circuit
@@ -28,8 +30,12 @@ def browser():
 
 
 @pytest.fixture
-def server(scripted):
-    scripted.room.settings = replace(scripted.settings, http=HttpSettings(listen="127.0.0.1:0"))
+def server(scripted, request):
+    http = HttpSettings(listen="127.0.0.1:0")
+    if getattr(request, "param", "") == "https":
+        files = Authority(scripted.folder / "certs").certify("page")
+        http = replace(http, cert_file=files["cert_file"], key_file=files["key_file"])
+    scripted.room.settings = replace(scripted.settings, http=http)
     server = WebServer(scripted.room)
     server.start()
     yield server
@@ -39,7 +45,9 @@ def server(scripted):
 @pytest.fixture
 def page(browser, server):
     """Every test fails on a script error, a breach of the content policy, or a request to anywhere else."""
-    with browser.new_context(base_url=server.url, viewport={"width": 1400, "height": 900}) as context:
+    screen = {"viewport": {"width": 1400, "height": 900}, "has_touch": True}
+    # Chromium cannot be given a test's authority. The system tests verify the certificate.
+    with browser.new_context(base_url=server.url, ignore_https_errors=True, **screen) as context:
         page, faults = context.new_page(), []
         page.on("pageerror", faults.append)
         page.on("console", lambda said: "Content Security" in said.text and faults.append(said.text))
@@ -118,13 +126,62 @@ def test_on_a_tablet_a_tap_on_a_branch_leads_to_muting_it(page, scripted):
     expect(page.locator(".callout")).to_have_count(3)
     assert page.evaluate("[...document.querySelectorAll('html, main')].every((e) => e.scrollWidth <= 768)")
     spur = page.locator("[data-branch=spur]").bounding_box()
-    page.mouse.click(spur["x"] + spur["width"] / 2, spur["y"] + spur["height"] / 2)
+    page.touchscreen.tap(spur["x"] + spur["width"] / 2, spur["y"] + spur["height"] / 2)
     expect(page.locator("#map-info")).to_contain_text("50 customers below")
     page.get_by_role("link", name="Mute for planned work").click()
     page.get_by_label("Reason").fill("New pole")
     page.get_by_role("button", name="Mute").click()
     expect(page.locator("#mute-table")).to_contain_text("spur and below")
     assert scripted.incidents()[0].muted
+
+
+def test_one_finger_pans_the_map_and_two_zoom_it_and_neither_moves_the_page(page, scripted):
+    scripted.find(1, outage())
+    page.set_viewport_size({"width": 768, "height": 1024})
+    page.goto("/")
+    expect(page.locator(".callout")).to_have_count(3)
+    touches = page.context.new_cdp_session(page)
+
+    def middle_of_spur():
+        view_of(page)
+        return page.evaluate("""() => {
+            const spur = document.querySelector("[data-branch=spur]");
+            const middle = spur.getPointAtLength(spur.getTotalLength() / 2);
+            const { x, y } = middle.matrixTransform(spur.getScreenCTM());
+            return [x, y];
+        }""")
+
+    def swipe(*fingers):
+        """Each finger goes from one offset to another, counted from the middle of the spur."""
+        origin = np.array(middle_of_spur())
+        for step, places in enumerate(np.linspace(*np.swapaxes(fingers, 0, 1), 6) + origin):
+            points = [{"id": finger, "x": x, "y": y} for finger, (x, y) in enumerate(places.tolist())]
+            touches.send(
+                "Input.dispatchTouchEvent",
+                {"type": "touchMove" if step else "touchStart", "touchPoints": points},
+            )
+        touches.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        return middle_of_spur() - origin
+
+    _, scale = view_of(page)
+    assert swipe([(0, 0), (60, -40)]) == pytest.approx((60, -40), abs=1)
+    assert swipe([(-40, 0), (-80, 0)], [(40, 0), (80, 0)]) == pytest.approx((0, 0), abs=1)
+    assert view_of(page)[1] == pytest.approx(2 * scale, rel=0.02)
+    assert swipe([(0, -30), (-50, -30)], [(0, 30), (-50, 30)]) == pytest.approx((-50, 0), abs=1)
+    assert page.evaluate("[visualViewport.scale, document.querySelector('main').scrollTop]") == [1, 0]
+    expect(page.locator("#map-info")).to_be_hidden()
+
+
+def test_reaching_for_the_panel_does_not_undo_the_choice_of_an_incident(page, scripted):
+    scripted.find(1, outage(), outage(ordinal=2, customers=7))
+    page.goto("/")
+    expect(page.locator("#incident-head")).to_contain_text("≈ 50")
+    page.evaluate("""() => {
+        document.querySelector("#open-list li:nth-child(2) a").click();
+        document.querySelector("#panel").dispatchEvent(new PointerEvent("pointerenter"));
+    }""")
+    expect(page.locator("#incident-head")).to_contain_text("≈ 7")
+    assert page.url.endswith("-2")
 
 
 def test_a_silent_gateway_and_a_lost_coordinator_both_show_as_unknown(page, scripted, server):
@@ -159,6 +216,7 @@ def test_names_and_notes_stay_text(page, scripted):
     expect(page.locator("main img")).to_have_count(0)
 
 
+@pytest.mark.parametrize("server", ["https"], indirect=True)
 def test_a_viewer_signs_in_sees_no_controls_and_can_export(page, scripted):
     scripted.find(1, outage())
     scripted.find(3, outage(condition=Condition.RESTORED), outage(3))
