@@ -62,8 +62,7 @@ def parse_each(texts: Sequence[str], parse: Callable[[str], float]) -> tuple[Flo
 def _plain_numbers(column: Any, style: NumberStyle) -> Floats | None:
     """The usual case, in which Arrow can convert every cell. It must agree with ``NumberStyle.parse``."""
     if pa.types.is_string(column.type):
-        points_are_decimal = style.points_are_decimal or style.mark is DecimalMark.POINT
-        if not points_are_decimal and pc.any(pc.match_substring(column, ".")).as_py():
+        if not style.trusts_points and pc.any(pc.match_substring(column, ".")).as_py():
             return None
         if style.mark is DecimalMark.COMMA:
             column = pc.replace_substring(column, ",", ".")

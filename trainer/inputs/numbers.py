@@ -50,6 +50,11 @@ class NumberStyle:
     """True of a workbook's own numbers, and of a file with commas between its columns."""
     remedy: str = "Give --decimal point or --decimal comma."
 
+    @property
+    def trusts_points(self) -> bool:
+        """Whether 1.234 is a fraction. Beside decimal commas, a workbook's 1.234 may be text or a number."""
+        return self.mark is DecimalMark.POINT or (self.points_are_decimal and self.mark is None)
+
     def learn(self, cells: Iterable[str]) -> None:
         """Settle the mark, if the cells that can be read in only one way agree on it."""
         if self.mark is None:
@@ -70,9 +75,9 @@ class NumberStyle:
             raise ValueError(f"{quoted(cell)} is not a number. Mend it, or leave the cell empty.")
         if len(values) == 1:
             return values.pop()
-        if self.points_are_decimal and "." in cell:
+        if self.trusts_points and "." in cell:
             return readings[DecimalMark.POINT]
-        if self.mark is None:
+        if self.mark is None or (self.points_are_decimal and "." in cell):
             low, high = sorted(values, key=abs)
             raise ValueError(f"{quoted(cell)} could be {low:g} or {high:.0f}. {self.remedy}")
         return readings[self.mark]

@@ -120,7 +120,7 @@ def _title_cells(line: str, delimiter: str) -> Cells:
 
 def cell_text(cell: str) -> str:
     """A cell's text, without stray spaces or the ="007" and '007 that keep zeros in a spreadsheet."""
-    text = unicodedata.normalize("NFC", trimmed(cell))
+    text = unicodedata.normalize("NFC", trimmed(cell)).replace("\xa0", " ")
     guarded = text[:1] in "='\"" and re.fullmatch(r"""=?"(.*)"|'(\d+)""", text)
     return trimmed(guarded[1] or guarded[2] or "") if guarded else text
 

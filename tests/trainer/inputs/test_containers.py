@@ -224,3 +224,12 @@ def test_a_benchmark_case_is_read_as_an_independent_parser_reads_it(shared_data,
         expected = frame[name][[(meter.meter_id, meter.phase.value) for meter in meters]]
         np.testing.assert_allclose(getattr(history, name), expected, rtol=1e-14)
     assert (history.interval_s, history.timezone, caplog.text) == (3600, "-06:00", "")
+
+
+def test_a_workbooks_doubtful_point_among_decimal_commas_is_not_guessed(tmp_path):
+    rows = [ROWS[0], *([*row[:3], *(str(value).replace(".", ",") for value in row[3:])] for row in ROWS[1:])]
+    rows[1][3] = "7.209"
+    path = write_workbook(tmp_path / "a.xlsx", data=rows)
+    with pytest.raises(InputError, match=r'row 2: in "voltage_v", "7\.209" could be 7\.209 or 7209'):
+        read_history(path, METERS)
+    assert read_history(path, METERS, ReadingFormat(decimal=DecimalMark.COMMA)).voltage_v[0, 0] == 7209
