@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from zonewatch.errors import ZonewatchError
 
@@ -15,6 +16,8 @@ PATIENCE_S = 90
 _STOP_S = 10
 _POLL_S = 0.2
 _LOG_LINES_SHOWN = 12
+
+T = TypeVar("T")
 
 
 class DemoError(ZonewatchError):
@@ -73,12 +76,14 @@ def running(name: str, module: str, arguments: Sequence[str], folder: Path) -> I
                 process.kill()
 
 
-def wait_for(condition: Callable[[], object], what: str, services: Sequence[Service]) -> None:
+def wait_for(condition: Callable[[], T | None], what: str, services: Sequence[Service]) -> T:
+    """Poll until ``condition()`` is truthy, and return its value."""
     deadline_s = time.monotonic() + PATIENCE_S
-    while not condition():
+    while not (value := condition()):
         for service in services:
             service.check()
         if time.monotonic() > deadline_s:
             logs = (service.log_tail() for service in services)
             raise DemoError("\n".join([f"Waited {PATIENCE_S} s in vain for {what}.", *logs]))
         time.sleep(_POLL_S)
+    return value

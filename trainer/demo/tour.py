@@ -1,6 +1,7 @@
 """The steps of the demo, in order."""
 
 import json
+import re
 import time
 import urllib.request
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from trainer.demo.broker import LOOPBACK, embedded_broker, free_port
+from trainer.demo.broker import LOOPBACK, embedded_broker
 from trainer.demo.services import PATIENCE_S, Service, running, wait_for
 from trainer.demo.verdict import compare, matching_incident
 from trainer.publishing import PublishSettings, publish_stream
@@ -24,6 +25,7 @@ from zonewatch.clock import parse_timezone
 
 TRAINING_STEPS = 400
 """Fewer than a real training's, to shorten the wait. An outage of this size does not need more."""
+_PAGE_URL = re.compile(r"The control room is at (http://[\d.]+:\d+)\D")
 
 
 @dataclass(frozen=True)
@@ -78,16 +80,17 @@ def run_demo(folder: Path, keep_running: bool) -> None:
 def install(folder: Path, bundle: Path) -> Iterator[Installation]:
     with ExitStack() as stack:
         broker_url = stack.enter_context(embedded_broker())
-        address = f"{LOOPBACK}:{free_port()}"
         common = ["run", "--bundle", str(bundle), "--broker", broker_url, "--state"]
         services = [
             stack.enter_context(running(name, module, [*common, str(folder / name), *extra], folder))
             for name, module, extra in (
-                ("coordinator", "coordinator", ["--http", address]),
+                ("coordinator", "coordinator", ["--http", f"{LOOPBACK}:0"]),
                 ("agent", "edge_agent", []),
             )
         ]
-        installation = Installation(broker_url, f"http://{address}/", services)
+        log = services[0].log
+        page = wait_for(lambda: _PAGE_URL.search(log.read_text(errors="replace")), "the page", services)
+        installation = Installation(broker_url, f"{page[1]}/", services)
         wait_for(lambda: installation.gateway().get("online"), "the agent to report for duty", services)
         yield installation
 
