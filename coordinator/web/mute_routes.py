@@ -1,11 +1,12 @@
 """Routes for planned work."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from enum import StrEnum
 from typing import Annotated
 
 from fastapi import APIRouter, Path
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from coordinator import desk
 from coordinator.desk import NotFoundError
@@ -31,8 +32,8 @@ class NewMute(BaseModel):
     branch: str | None = Field(
         None, description="This branch and all below it; null for the whole substation"
     )
-    start: AwareDatetime | None = Field(None, description="Now, if left out")
-    end: AwareDatetime
+    start: datetime | None = Field(None, description="Now, if left out")
+    end: datetime = Field(description="A time without an offset is on the substation's clock")
     reason: str = Field(min_length=1, max_length=MAX_NOTE_LENGTH)
 
 
@@ -65,19 +66,23 @@ def list_mutes(room: Room, substation: str | None = None) -> list[MuteView]:
 @router.post("", status_code=201)
 def add_mute(body: NewMute, user: Operator, room: Room) -> MuteView:
     """For operators. Incidents in the muted part are recorded and shown, but raise no alert."""
-    feeder, present_s = require_bundle(room, body.substation).feeder, room.present_s(body.substation)
+    bundle, present_s = require_bundle(room, body.substation), room.present_s(body.substation)
+
+    def epoch_s(moment: datetime) -> int:
+        return int(moment.replace(tzinfo=moment.tzinfo or bundle.manifest.tz).timestamp())
+
     mute = Mute(
         substation=body.substation,
         branch=body.branch,
-        start_s=int(body.start.timestamp() if body.start else present_s),
-        end_s=int(body.end.timestamp()),
+        start_s=epoch_s(body.start) if body.start else int(present_s),
+        end_s=epoch_s(body.end),
         reason=body.reason,
         author=user.name,
     )
     if not 0 < mute.start_s < LAST_PLAUSIBLE_S:
         raise InputError("The start is centuries away. Check its year.")
     with room.database.write() as db:
-        return _view(room, desk.add_mute(db, room.ledger, feeder, mute, present_s, room.clock()))
+        return _view(room, desk.add_mute(db, room.ledger, bundle.feeder, mute, present_s, room.clock()))
 
 
 @router.delete("/{mute_id}")

@@ -39,7 +39,9 @@ FEEDER = Feeder(
 )
 
 
-def tiny_bundle(substation="north", *, edition=1, feeder=FEEDER, meter_ids=("m0", "m1", "m2")):
+def tiny_bundle(
+    substation="north", *, edition=1, feeder=FEEDER, meter_ids=("m0", "m1", "m2"), timezone="-06:00"
+):
     """100 customers, three meters and two zones. It has no networks, which a coordinator never runs."""
     buses = (feeder.source_bus, *feeder.buses[2:4])
     meters = tuple(Meter(name, bus, Phase.A) for name, bus in zip(meter_ids, buses, strict=True))
@@ -47,7 +49,7 @@ def tiny_bundle(substation="north", *, edition=1, feeder=FEEDER, meter_ids=("m0"
         profile=Profile.PAPER,
         substation=substation,
         interval_s=HOUR_S,
-        timezone="-06:00",
+        timezone=timezone,
         meters=meters,
         scales=(MeterScale(240, 50),) * len(meters),
         zones=select_zones(feeder, meters),

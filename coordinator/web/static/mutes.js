@@ -11,21 +11,22 @@ const fields = form.elements;
 /** The route and the substation that the form was last filled in for. */
 let filledFor = {};
 let zoneOffset = "";
+let changing = false;
 let refresh = () => {};
 
+/** Whether it was done. A double click does it once. */
 async function change(path, options) {
-  try {
-    await request(path, options);
-    error.textContent = "";
-    fields.reason.value = "";
-  } catch (failure) {
-    error.textContent = failure.message;
-  }
+  if (changing) return false;
+  changing = true;
+  const problem = await request(path, options).then(() => "", (failure) => failure.message);
+  changing = false;
+  error.textContent = problem;
   refresh();
+  return !problem;
 }
 
 fields.substation.onchange = () => refresh();
-form.onsubmit = (event) => {
+form.onsubmit = async (event) => {
   event.preventDefault();
   const body = {
     substation: fields.substation.value,
@@ -34,7 +35,7 @@ form.onsubmit = (event) => {
     end: `${fields.end.value}:00${zoneOffset}`,
     reason: fields.reason.value,
   };
-  change("api/mutes", { method: "POST", body });
+  if (await change("api/mutes", { method: "POST", body })) fields.reason.value = "";
 };
 
 export async function loadMutes({ route, gateways }) {
@@ -73,11 +74,12 @@ export function showMutes(common, { mutes, gateway, network }) {
 }
 
 /** Times start from the substation's own present, which for recorded readings is the latest of them. */
-function fillIn({ substation, present }, branch = "") {
-  zoneOffset = present.slice(19);
+function fillIn({ substation, present, last_reading }, branch = "") {
+  // Without an offset the coordinator applies that of the day itself, which daylight saving may change.
+  zoneOffset = last_reading ? "" : present.slice(19);
   fields.substation.value = substation;
   fields.branch.value = branch;
   fields.start.value = present.slice(0, 16);
   fields.end.value = new Date(Date.parse(`${present.slice(0, 16)}Z`) + USUAL_HOURS * 3600e3).toISOString().slice(0, 16);
-  for (const label of form.querySelectorAll(".zone")) label.textContent = `(${offset(present)})`;
+  for (const label of form.querySelectorAll(".zone")) label.textContent = `(${zoneOffset ? offset(present) : "substation's time"})`;
 }

@@ -132,6 +132,14 @@ def test_a_mute_is_made_listed_and_cancelled(client, scripted):
     assert not client.get(FIRST).json()["muted"]
 
 
+def test_work_planned_across_a_change_of_daylight_saving_keeps_the_hours_that_were_typed(client, scripted):
+    scripted.room.library.add(bundle := tiny_bundle(timezone="America/Chicago"))
+    scripted.send(1, message_at(1, bundle))
+    hours = {"start": "2026-10-31T08:00", "end": "2026-11-01T08:00"}
+    made = client.post("/api/mutes", json={"substation": "north", "reason": "Pole", **hours}).json()
+    assert (made["start"], made["end"]) == ("2026-10-31T08:00:00-05:00", "2026-11-01T08:00:00-06:00")
+
+
 def test_reliability_counts_real_unplanned_outages_and_is_marked_as_an_estimate(client, scripted, history):
     client.post(f"{FIRST}/dismiss")
     planned = {"substation": "north", "end": "2026-03-12T00:00:00Z", "reason": "Pole"}

@@ -130,9 +130,12 @@ def test_on_a_tablet_a_tap_on_a_branch_leads_to_muting_it(page, scripted):
     expect(page.locator("#map-info")).to_contain_text("50 customers below")
     page.get_by_role("link", name="Mute for planned work").click()
     page.get_by_label("Reason").fill("New pole")
-    page.get_by_role("button", name="Mute").click()
+    page.get_by_role("button", name="Mute").evaluate("(button) => { button.click(); button.click(); }")
     expect(page.locator("#mute-table")).to_contain_text("spur and below")
     assert scripted.incidents()[0].muted
+    page.get_by_role("button", name="Cancel").tap()
+    expect(page.locator("#mute-table .tag")).to_have_text(["Cancelled"])
+    assert not scripted.incidents()[0].muted
 
 
 def test_one_finger_pans_the_map_and_two_zoom_it_and_neither_moves_the_page(page, scripted):
