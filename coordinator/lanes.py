@@ -3,7 +3,7 @@
 from collections import OrderedDict, deque
 
 MAX_LANE_REPORTS = 512
-"""Twice what an agent sends ahead of its receipts. It sends again whatever does not fit."""
+"""Four times what an agent sends ahead of its receipts. It sends again whatever does not fit."""
 MAX_TOTAL_BYTES = 64 << 20
 MAX_LANE_BYTES = 8 << 20
 

@@ -61,6 +61,7 @@ class GatewayView:
     backlog: int | None = None
     dropped_reports: int | None = None
     rejected_messages: int | None = None
+    late_readings: int | None = None
     problems: tuple[str, ...] = ()
 
 
@@ -158,5 +159,6 @@ def _view(
         backlog=alive.backlog if alive else None,
         dropped_reports=alive.dropped_reports if alive else None,
         rejected_messages=alive.rejected_messages if alive else None,
+        late_readings=alive.late_readings if alive else None,
         problems=alive.problems if alive else (),
     )

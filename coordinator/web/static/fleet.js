@@ -71,6 +71,7 @@ export function showSubstation(gateway, missing) {
     ["Backlog", number(gateway.backlog)],
     ["Reports dropped", number(gateway.dropped_reports)],
     ["Meter messages rejected", number(gateway.rejected_messages)],
+    ["Readings too late to use", number(gateway.late_readings)],
   ];
   update(byId("substation-panel"), [gateway?.substation, gateway?.state, lines, facts, missing], () => [
     missing && html("p", { class: "error" }, `There is no “${missing}” here.`),

@@ -75,10 +75,10 @@ export function showIncident({ incident, handling, plots }, { gateway, mayAct, r
   update(byId("incident-evidence"), incident.evidence, () => [html("h3", {}, "Evidence"), sentences(incident.evidence)]);
   update(byId("incident-plots"), [plots, incident.detected, incident.restored, incident.withdrawn], () => [
     html("h3", {}, "Scores against thresholds"),
-    plots.map((each) => plot(each, incident)),
     html("p", { class: "faint" }, plots.length
-      ? "Dashed: the threshold. Dots: readings above it. Shaded: this incident."
+      ? "A higher score is more like an outage. Dashed: the threshold. Dots: scores above it. Shaded: this incident."
       : "No zone could be scored for this incident."),
+    plots.map((each) => plot(each, incident)),
   ]);
   update(byId("incident-trail"), handling.trail, () => [
     html("h3", {}, "Audit trail"), html("ol", { class: "trail" }, handling.trail.map(deed)),

@@ -30,7 +30,7 @@ export function plot({ label, interval_s, times, scores, thresholds }, incident)
   const ticks = [threshold, ...[low, high].filter((value) => Math.abs(y(value) - y(threshold)) > 11)];
   const summary = `${label}: above the threshold in ${counted(above.filter((each) => each !== null).length, "reading")} of ${times.length}.`;
   return html("figure", { class: "plot" },
-    html("figcaption", {}, label),
+    html("figcaption", {}, html("span", { class: "faint" }, "Score: "), label),
     svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": summary },
       svg("rect", { class: "frame", x: LEFT, width: WIDTH - LEFT, height: floor, rx: 4 }),
       svg("rect", { class: "span", x: from, width: Math.max(to - from, 2), height: floor }),
