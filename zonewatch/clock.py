@@ -2,9 +2,9 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from zonewatch.errors import InputError
+from zonewatch.errors import InputError, did_you_mean
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
@@ -22,9 +22,11 @@ def parse_timezone(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
+        known = sorted(available_timezones())
+        hint = did_you_mean(name, known) if known else " Names need the tzdata package, which is missing."
         raise InputError(
             f'"{name[:60]}" is not a time zone known here. Give a name such as America/Chicago '
-            "(it needs the tzdata package) or an offset such as -06:00."
+            f"or an offset such as -06:00.{hint}"
         ) from None
 
 
