@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from edge_agent.durable import DurableAgent
+from edge_agent.head_levels import HeadLevels
 from edge_agent.intake import Refusals
 from edge_agent.intervals import Outcome
 from zonewatch.messages import STATUS_HEARTBEAT_S, Status
@@ -13,12 +14,13 @@ BURST, REFILL_S = 20.0, 30.0
 NAMED_METERS = 5
 
 
-def describe(base: Status, durable: DurableAgent, refusals: Refusals) -> Status:
+def describe(base: Status, durable: DurableAgent, refusals: Refusals, heads: HeadLevels) -> Status:
     """``base`` with all that the agent and its intake know."""
     intervals, unwell = durable.agent.intervals, durable.unwell
     rejected = {str(outcome): count for outcome, count in refusals.counts.items() if outcome != Outcome.LATE}
     problems = list(base.problems)
-    if wild := sorted(name for name, state in unwell.items() if state == MeterState.IMPLAUSIBLE):
+    implausible = {name for name, state in unwell.items() if state == MeterState.IMPLAUSIBLE}
+    if wild := sorted(implausible | heads.too_low()):
         problems.append(
             f"{len(wild)} meters read far outside their history ({', '.join(wild[:NAMED_METERS])}). "
             "Check the units and apply_multipliers in [meters]."

@@ -7,10 +7,12 @@ from collections import Counter
 from edge_agent.config import AgentConfig
 from edge_agent.durable import DurableAgent
 from edge_agent.gateway_clock import GatewayClock
+from edge_agent.head_levels import HeadLevels
 from edge_agent.intervals import MAX_MAGNITUDE, Outcome
 from zonewatch.errors import MessageError
 from zonewatch.link import Delivery
 from zonewatch.meter_messages import MeterDecoder, UnknownEventError, UnknownMeterError
+from zonewatch.meters import Reading
 from zonewatch.text import printable, quoted
 
 log = logging.getLogger(__name__)
@@ -54,6 +56,7 @@ class Intake:
     ) -> None:
         manifest = durable.agent.bundle.manifest
         self._decoder = MeterDecoder(config.meters, manifest.meters, manifest.interval_s)
+        self.heads = HeadLevels(manifest)
         self._max_ahead_s = config.max_ahead_s
         self._durable = durable
         self._clock = clock
@@ -81,6 +84,8 @@ class Intake:
             stored_before = outcome is Outcome.LATE and delivery.repeated
             if not stored_before:
                 self._refusals.add(outcome, delivery.topic, _EXPLANATIONS[outcome], now_s)
+        elif isinstance(item, Reading):
+            self.heads.note(item)
 
     def refuse(self, topic: str, error: MessageError, now_s: float) -> None:
         self._refusals.add(_OUTCOMES.get(type(error), Outcome.MALFORMED), topic, str(error), now_s)

@@ -145,7 +145,7 @@ class Service:
             previous_bundle_id=self._shelf.selection.previous,
             challenge=self._desk.challenge,
         )
-        return describe(base, self._durable, self._refusals)
+        return describe(base, self._durable, self._refusals, self._intake.heads)
 
     def _stop(self) -> None:
         self._notifier.stopping()

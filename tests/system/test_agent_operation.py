@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ from edge_agent.config import AgentConfig
 from tests.support.programs import find_program, free_port, wait_for
 from tests.support.services import publish
 from zonewatch.bundle import load_bundle
+from zonewatch.clock import HOUR_S
 from zonewatch.config import read_config
 from zonewatch.messages import Channel, ReportMessage, decode, topic
 from zonewatch.meter_messages import MeterFormat
@@ -90,6 +92,22 @@ def test_a_last_gasp_shows_at_once_and_the_dark_meter_delays_the_report_only_by_
     assert again.boot_id != alive.boot_id and again.down_meters == (dark,)
     assert agent.stop() == 0
     assert rig.watcher(broker).status(lambda status: not status.online).backlog == 1
+
+
+def test_a_head_without_its_multiplier_is_named_after_a_day_and_cleared_once_mended(rig, undisturbed):
+    broker, start_s = rig.broker(), undisturbed.items[0].time_s
+    watcher = rig.watcher(broker)
+    rig.agent(broker).start()
+
+    def problems_after(first_hour, last_hour, factor):
+        end_s = start_s + last_hour * HOUR_S
+        items = [each for each in undisturbed.items if start_s + first_hour * HOUR_S <= each.time_s <= end_s]
+        publish([replace(x, kw=x.kw * factor) if x.meter_id == "head-south" else x for x in items], broker)
+        return watcher.status(lambda status: status.interval_end_s == end_s).problems
+
+    assert not problems_after(0, 20, 1 / 40)
+    assert "(head-south)" in problems_after(21, 25, 1 / 40)[0]
+    assert not problems_after(26, 26, 1)
 
 
 def test_without_any_broker_the_agent_is_ready_feeds_the_watchdog_and_stops_cleanly(rig):
