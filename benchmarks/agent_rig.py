@@ -1,5 +1,6 @@
 """For the agent's benchmarks: readings that suit any bundle, and a real agent process to measure."""
 
+import compileall
 import itertools
 import sys
 import tempfile
@@ -43,6 +44,8 @@ def take(intervals, count):
 @contextmanager
 def quiet_rig(bundle_path):
     """A rig on the disk that holds the checkout, since /tmp may be in memory."""
+    for package in ("edge_agent", "zonewatch"):  # As pip does on a gateway, so a start compiles nothing.
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     (build := Path(__file__).parents[1] / "build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=build) as folder:
         rig = Rig(Path(folder), bundle_path)
