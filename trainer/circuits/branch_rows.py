@@ -13,7 +13,6 @@ from zonewatch.errors import InputError
 from zonewatch.feeder import Phase, Position
 from zonewatch.text import quoted
 
-_MAX_NAME_LENGTH = 128
 _KM_PER_UNIT = {"km": 1.0, "m": 0.001, "mi": 1.609344, "kft": 0.3048, "ft": 0.0003048}
 _UNIT_WORDS = {
     "km": ("km", "kilometres", "kilometers"),
@@ -152,9 +151,6 @@ def _branch_row(row: Row) -> BranchRow:
         phases = parse_phases(row.text("phases")) if row.text("phases") else ()
     except ValueError as error:
         raise row.fault(f"{error} For several, write ABC or BC.") from None
-    customers = row.number("customers", 1.0)
-    if not customers.is_integer() or not 0 <= customers < 1e7:
-        raise row.fault(f"customers is {customers:g}. Give a count, from 0 up.")
     length_km = _first(_amount(row, f"length_{unit}", 1000 / km) * km for unit, km in _KM_PER_UNIT.items())
     r, x, r0, x0 = (_ohm(row, part, length_km) for part in _IMPEDANCE_WORDS)
     east, north = row.number("to_x"), row.number("to_y")
@@ -175,17 +171,14 @@ def _branch_row(row: Row) -> BranchRow:
         load=_name(row, "load"),
         average_kw=row.number("average_kw"),
         average_kvar=row.number("average_kvar"),
-        customers=int(customers),
+        customers=row.count("customers", 1),
         capacitor_kvar=_amount(row, "capacitor_kvar", 1e5),
         position=None if math.isnan(east + north) else Position(east, north),
     )
 
 
 def _name(row: Row, column: str) -> str:
-    name = row.text(column)
-    if len(name) > _MAX_NAME_LENGTH or not name.isprintable():
-        raise row.fault(f"{column} {quoted(name)} must be one line of up to {_MAX_NAME_LENGTH} characters.")
-    return name.lower()
+    return row.name(column).lower()
 
 
 def _amount(row: Row, column: str, limit: float) -> float:

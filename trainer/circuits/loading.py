@@ -14,7 +14,8 @@ from trainer.circuits.script import read_script
 from trainer.circuits.tracing import Trace, trace_phases
 from trainer.circuits.tree import build_branches
 from trainer.inputs.load_table import Billing
-from zonewatch.errors import CircuitError, InputError, did_you_mean
+from trainer.inputs.problems import MAX_OF_A_KIND, Problems
+from zonewatch.errors import CircuitError, did_you_mean
 from zonewatch.feeder import Branch, BranchKind, Feeder, Load
 from zonewatch.text import printable, quoted
 
@@ -113,14 +114,13 @@ def _load_name(bill: Billing) -> str:
 def _match_billing(billing: Sequence[Billing], loads: Sequence[ShuntElement]) -> dict[str, Billing]:
     names = {load.name for load in loads}
     bills = {_load_name(bill): bill for bill in billing}
-    unknown = [(name, bill) for name, bill in bills.items() if name not in names]
-    if unknown:
-        problems = [
-            f"{bill.where}: load {quoted(bill.load)} is not in the circuit.{did_you_mean(name, names)}"
-            for name, bill in unknown[:_MAX_WARNINGS]
-        ]
-        more = [f"... and {len(unknown) - len(problems)} more."] if len(unknown) > len(problems) else []
-        raise InputError(*problems, *more)
+    with Problems() as problems:
+        for count, name in enumerate(name for name in bills if name not in names):
+            hint = did_you_mean(name, names) if count < MAX_OF_A_KIND else ""
+            problems.add(
+                f"{bills[name].where}: load {quoted(bills[name].load)} is not in the circuit.{hint}",
+                "loads that are not in the circuit",
+            )
     return bills
 
 

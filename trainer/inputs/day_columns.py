@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from zonewatch.clock import HOUR_S
+from zonewatch.text import words
 
 _CLOCK = r"(\d\d?)(?:[:.h](\d\d)(?::00)?|(?= ?[ap]\.?m)) ?(?:([ap])\.?m\.?)?"
 _TIME = re.compile(rf"(?<!\d){_CLOCK}(?P<range> ?(?:-|–|to) ?{_CLOCK})?(?!\d)")
@@ -47,6 +48,11 @@ class DaySeries:
     shape: DayShape
     slots: Mapping[int, int]
     """By place in the header."""
+
+    @property
+    def plain_wording(self) -> str:
+        """Without lone letters: that of V1 or Q1 may as well stand for "value" or "quarter"."""
+        return " ".join(word for word in words(self.wording) if len(word) > 1)
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from trainer.inputs.measures import Measure, Quantity
 from trainer.inputs.meter_names import MeterNames
 from trainer.inputs.problems import Problems, Remarks
 from trainer.inputs.scan import Scan
-from trainer.inputs.series import Series, SeriesMaker
+from trainer.inputs.series import Series, SeriesMaker, rising_union
 from trainer.inputs.tables import listed
 from trainer.inputs.timeline import Timeline
-from trainer.inputs.tracks import MeterFinder, Track, meter_label, rising_union, take_tracks
+from trainer.inputs.tracks import MeterFinder, Track, meter_label, take_tracks
 from zonewatch.bundle import Manifest
 from zonewatch.errors import InputError
 from zonewatch.feeder import Phase

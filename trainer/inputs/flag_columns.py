@@ -2,21 +2,24 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from trainer.inputs.day_columns import DaySeries
 from trainer.inputs.measures import Measure, describe
-from trainer.inputs.tables import name_key
+from zonewatch.text import words
 
 _ESTIMATED = "estimated|estimate|substituted|interpolated|missing|invalid|outage"
 _VALID = "validated|valid|actual"
-_CODE = "quality|status|flags?|validity|validation|estimation|read(?:ing)?type|qc$|qual$"
+_CODE = "quality|status|flags?|validity|validation|estimation|read(?:ing)?type"
 _FILLER = "is|data|reading|read|value|interval|vee|code|indicator|ind|method|or"
 _NAME = re.compile(
     rf"(?P<before>.*?)(?:{_FILLER})*"
     rf"(?P<core>(?:{_ESTIMATED}|{_VALID}|{_CODE})(?:{_ESTIMATED}|{_CODE}|{_VALID}|{_FILLER})*)(?P<after>.*)"
 )
+_SHORT_FORMS = {"est": "estimated", **dict.fromkeys(("vee", "dq", "qc", "qf", "qual", "edit"), "quality")}
+"""Only as whole words, for they are part of many others."""
 _NOTES = re.compile("notes?|comments?|remarks?|type|(?:data|read|reading)?(?:source|method)")
 
 
@@ -39,12 +42,12 @@ class FlagColumn:
 
 
 def is_flag_name(name: str) -> bool:
-    return bool(_NAME.fullmatch(name_key(name[:200])))
+    return bool(_NAME.fullmatch(_key(name)))
 
 
 def named_flag(index: int, name: str) -> FlagColumn:
     """A column that the user says holds flags, whatever it is called."""
-    return FlagColumn(index, _kind(name_key(name)), "quality")
+    return FlagColumn(index, _kind(_key(name)), "quality")
 
 
 def attach_flags(
@@ -55,7 +58,7 @@ def attach_flags(
     ``values`` holds each one's heading and measure. A flag whose subject is not among them is read as a
     note on all if ``others_count``. In a column for each meter it is another meter's, and does not count.
     """
-    keys = {index: name_key(name[:200]) for index, name in spare.items()}
+    keys = {index: _key(name) for index, name in spare.items()}
     named = {index: parts for index, key in keys.items() if (parts := _NAME.fullmatch(key))}
     by_subject = _by_subject(values) if named else {}
     subjects = {index: _subject(parts, by_subject) for index, parts in named.items()}
@@ -78,6 +81,27 @@ def attach_flags(
         if _NOTES.fullmatch(key):
             attach(FlagColumn(index, FlagKind.NOTE, ""), values)
     return attached
+
+
+def trailing_flags(
+    days: Sequence[DaySeries], header: Sequence[str]
+) -> tuple[list[DaySeries], dict[int, tuple[FlagColumn]]]:
+    """The series that hold readings, and the flag after each reading if it is headed Q1, S1, F1 or not."""
+    letters = {words(series.wording)[0] if len(words(series.wording)) == 1 else "": series for series in days}
+    lettered = [
+        letters[each] for each in "qsf" if each in letters and "p" not in letters
+    ]  # P and Q are power.
+    after = {index for series in lettered for index in series.slots}
+    after |= {index for index, name in enumerate(header) if not name}
+    flagged = [series for series in days if all(index + 1 in after for index in series.slots)]
+    flags = {
+        index: (FlagColumn(index + 1, FlagKind.CODE, "quality"),) for each in flagged for index in each.slots
+    }
+    return [series for series in days if not all(index - 1 in flags for index in series.slots)], flags
+
+
+def _key(name: str) -> str:
+    return "".join(_SHORT_FORMS.get(word, word) for word in words(name[:200]))
 
 
 def _subject(parts: re.Match[str], known: Mapping[str, list[int]]) -> str:

@@ -56,7 +56,5 @@ def _billing(row: Row) -> Billing:
             load = row.text("load")
         with problems.gathered():
             average_kw = row.number("average_kw")
-        customers = row.number("customers", 1.0)
-        if not customers.is_integer() or not 0 <= customers < 1e7:
-            raise row.fault(f"customers is {customers:g}. Give a count, from 0 up.")
-    return Billing(load, int(customers), average_kw, row.where)
+        customers = row.count("customers", 1)
+    return Billing(load, customers, average_kw, row.where)

@@ -60,14 +60,14 @@ _REGISTER = frozenset({"register", "cumulative", "cum", "counter", "accumulated"
 _EXPORT = frozenset({"received", "rec", "export", "exported", "reverse"})
 _FILLER = {
     *("avg", "average", "mean", "rms", "interval", "total", "net", "value", "values", "measured"),
-    *("reading", "readings", "read", "active", "real", "phase", "ph", "ln", "n"),
+    *("reading", "readings", "read", "active", "real", "actual", "phase", "ph", "ln", "n"),
     *("delivered", "del", "import", "imported", "forward", "in"),
 }
 _OTHER_THINGS = {
     *("min", "max", "minimum", "maximum", "peak", "nominal", "nom", "base", "rated", "angle", "thd"),
     *("flag", "flags", "status", "quality", "code", "unit", "units", "uom", "cost", "price", "rate"),
     *("factor", "multiplier", "ratio", "apparent", "kva", "kvah", "current", "sag", "swell", "event"),
-    *("ab", "bc", "ca"),
+    *("estimated", "ab", "bc", "ca"),
 }
 _KNOWN = {*_UNITS, *_NOUNS, *_PHASES, *_REGISTER, *_EXPORT, *_FILLER}
 _JOINED = re.compile(rf"({'|'.join(sorted(_KNOWN - {*_PHASES}, key=len, reverse=True))})(.+)")

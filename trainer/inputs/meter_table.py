@@ -22,7 +22,6 @@ METER_ID = Column(
     ),
 )
 PHASE = Column("phase", ("phases", "primary phase", "phasing", "ph"), required=False)
-MAX_ID_LENGTH = 128
 _COLUMNS = (
     METER_ID,
     Column("bus", ("bus name", "bus id", "node", "node name", "node id")),
@@ -77,7 +76,7 @@ def gather_meters(path: Path, feeder: Feeder | None, problems: Problems) -> tupl
 def _row_meters(row: Row, feeder: Feeder | None, suggest: bool) -> list[Meter]:
     with Problems() as problems:
         with problems.gathered():
-            meter_id = _meter_id(row)
+            meter_id = row.name("meter_id")
         with problems.gathered():
             bus, phases = _place(row, feeder, suggest)
         with problems.gathered():
@@ -86,13 +85,6 @@ def _row_meters(row: Row, feeder: Feeder | None, suggest: bool) -> list[Meter]:
             multiplier = _multiplier(row)
         role = _role(row)
     return [Meter(meter_id, bus, phase, nominal_v, role, multiplier) for phase in phases]
-
-
-def _meter_id(row: Row) -> str:
-    meter_id = row.text("meter_id")
-    if len(meter_id) > MAX_ID_LENGTH or not meter_id.isprintable():
-        raise row.fault(f"meter_id {quoted(meter_id)} must be one line of up to {MAX_ID_LENGTH} characters.")
-    return meter_id
 
 
 def _nominal_v(row: Row) -> float | None:

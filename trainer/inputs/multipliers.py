@@ -19,7 +19,7 @@ MULTIPLIER = Column(
     "multiplier",
     (
         *("meter multiplier", "billing multiplier", "kwh multiplier", "kw multiplier", "register multiplier"),
-        *("mult", "meter mult", "multiplying factor", "scale factor"),
+        *("mult", "meter mult", "meter constant", "multiplying factor", "scale factor"),
     ),
     required=False,
 )

@@ -13,9 +13,8 @@ from trainer.inputs.export import Key, read_export
 from trainer.inputs.format import AS_FOUND, PowerUnit, ReadingFormat
 from trainer.inputs.measures import Measure, Quantity
 from trainer.inputs.problems import Problems
-from trainer.inputs.series import Series
+from trainer.inputs.series import Series, rising_union
 from trainer.inputs.tables import listed
-from trainer.inputs.tracks import rising_union
 from zonewatch.arrays import Floats, Ints
 from zonewatch.bundle import Manifest
 from zonewatch.errors import InputError

@@ -10,7 +10,7 @@ from trainer.inputs.blocks import Block, Source
 from trainer.inputs.cells import distinct, numbers, parse_each
 from trainer.inputs.flags import FlagReader
 from trainer.inputs.format import ReadingFormat
-from trainer.inputs.layout import Layout, ValueColumn, label_measure
+from trainer.inputs.layout import Layout, ValueColumn
 from trainer.inputs.measures import Measure, flows_back
 from trainer.inputs.meter_names import MeterNames
 from trainer.inputs.multipliers import parse_multiplier
@@ -21,6 +21,7 @@ from trainer.inputs.problems import MAX_OF_A_KIND, Problems, Remarks
 from trainer.inputs.sheets import cell_text
 from trainer.inputs.tables import is_footer
 from trainer.inputs.timeline import UNREADABLE, StampTable
+from trainer.inputs.value_columns import label_measure
 from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.feeder import Phase
 from zonewatch.text import quoted
@@ -28,6 +29,7 @@ from zonewatch.text import quoted
 PHASES = (*Phase, None)
 BAD_PHASE = len(PHASES)
 _NO_PHASE = PHASES.index(None)
+_FILLERS = (-999.0, -9999.0, -99999.0, -999999.0)
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?(\.0+)?$")
 _HAS_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+[T ]")
 _SAYS_ITS_CLOCK = re.compile(r"(?i)(z|utc|gmt|:\d\d(\.\d+)? ?[+-][\d:]+)$|^\d{10}(\d{3})?$")
@@ -76,8 +78,9 @@ class RowReader:
         if wrong:
             # A line of prose under the table has no numbers, so nothing is lost with it.
             bad = np.isin(places, wrong) & self._has_content(block)
+            shown = [cell.replace("\t", " ") for cell in cells]
             advice = "is not a date and time. Write it as 2024-01-31 13:00."
-            self._report(block, bad, "bad times", lambda at: f"{quoted(cells[places[at]])} {advice}")
+            self._report(block, bad, "bad times", lambda at: f"{quoted(shown[places[at]])} {advice}")
         return codes[places]
 
     def phases(self, block: Block, dated: Bools) -> Ints:
@@ -115,6 +118,9 @@ class RowReader:
         unit = column.measure.symbol if column.measure else ""
         values, faults, places = numbers(block.columns[column.index], self.style, unit)
         bad = np.isin(places, list(faults)) & useful if faults else np.zeros(len(values), bool)
+        for filler in np.unique(values[np.isin(values, _FILLERS)]).tolist():
+            values[values == filler] = np.nan
+            self.remarks.add("Values of {} are taken to mean that there was no reading.", f"{filler:g}")
         for flag in column.flags:
 
             def where(at: int, index: int = flag.index) -> str:

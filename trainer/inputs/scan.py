@@ -13,7 +13,8 @@ from trainer.inputs.cells import learn_style
 from trainer.inputs.day_columns import DayShape
 from trainer.inputs.flags import FlagReader
 from trainer.inputs.format import PowerUnit, ReadingFormat, VoltageUnit
-from trainer.inputs.layout import Layout, NoReadingsError, ValueColumn, find_layout, header_score
+from trainer.inputs.header import NoReadingsError, find_layout, header_score
+from trainer.inputs.layout import Layout, ValueColumn
 from trainer.inputs.measures import Measure, Quantity
 from trainer.inputs.meter_names import MeterNames
 from trainer.inputs.multipliers import Scaler

@@ -48,6 +48,17 @@ class Series:
         return Series(end_s[starts], np.full(len(starts), grid.interval_s, np.int32), np.round(means, 9))
 
 
+def rising_union(times: Sequence[Ints]) -> Ints:
+    """Every time that any of them holds. Most meters share their times, so few need merging."""
+    union: Ints = np.empty(0, np.int64)
+    for each in sorted(times, key=len, reverse=True):
+        places = np.minimum(np.searchsorted(union, each), len(union) - 1)
+        new = each[union[places] != each] if len(union) else each
+        if len(new):
+            union = np.sort(np.concatenate([union, new]))
+    return union
+
+
 class SeriesMaker:
     """Finds the interval that all the tracks can share, and then converts them one by one."""
 

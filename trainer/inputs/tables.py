@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 MAX_ROWS = 200_000
 """Ten times the branches of the largest public test feeder."""
+MAX_NAME_LENGTH = 128
+_MAX_COUNT = 1e7
 _UNITS = ("", "v", "kv", "volts", "kw", "kvar", "kva", "ohm", "ohms", "m", "km", "ft", "mi")
 _TOTALS = (["total"], ["totals"], ["grand", "total"], ["sum"], ["subtotal"])
 
@@ -63,6 +65,21 @@ class Row:
         if math.isnan(value) and name in self.required:
             raise self.fault(f"{name} has no value. Fill it in, or remove the row.")
         return default if math.isnan(value) else value
+
+    def count(self, name: str, default: int) -> int:
+        value = self.number(name, float(default))
+        if not value.is_integer() or not 0 <= value < _MAX_COUNT:
+            raise self.fault(f"{name} is {value:g}. Give a count, from 0 up.")
+        return int(value)
+
+    def name(self, column: str) -> str:
+        """The cell as the name of a meter, bus or branch, which goes into topics and messages."""
+        text = self.text(column)
+        if len(text) > MAX_NAME_LENGTH or not text.isprintable():
+            raise self.fault(
+                f"{column} {quoted(text)} must be one line of up to {MAX_NAME_LENGTH} characters."
+            )
+        return text
 
     def fault(self, problem: str) -> InputError:
         return InputError(f"{self.where}: {problem}")

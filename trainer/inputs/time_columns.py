@@ -70,7 +70,8 @@ def _role(name: str) -> tuple[Stamps | None, str] | None:
 
 
 def _key(name: str) -> str:
-    return "".join(word for word in words(name) if word not in _CLOCKS)
+    key = "".join(word for word in words(name) if word not in _CLOCKS)
+    return "hourending" if key == "he" else key
 
 
 def _in_utc(name: str) -> bool:

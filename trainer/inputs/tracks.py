@@ -10,7 +10,8 @@ from trainer.inputs.day_rows import place_days
 from trainer.inputs.problems import Remarks
 from trainer.inputs.scan import Channel, Chunk, Scan
 from trainer.inputs.timeline import Timeline
-from zonewatch.arrays import Floats, Ints
+from zonewatch.arrays import Floats
+from zonewatch.clock import DAY_S, HOUR_S
 from zonewatch.feeder import Phase
 from zonewatch.meter_messages import Stamps
 from zonewatch.meters import Meter
@@ -97,9 +98,12 @@ def _track(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan
         rows = " and ".join(_where(chunks, int(place)) for place in order[clashes[0] : clashes[0] + 2])
         if len(clashes) > max(2, _MOST_CLASHES * len(order)):
             label = meter_label(channel.meter_id, channel.phase)
+            advice = 'If they are phases, give --column phase=NAME; if channels, call that column "channel".'
+            if (np.diff(np.unique(time_s)) >= DAY_S - HOUR_S).all():
+                advice = 'Give the time of day, such as 13:15, in a column "time".'
             scan.problems.add(
                 f"{rows}: meter {label} has different readings for one time, as in {len(clashes) - 1:,} more "
-                "places. If they are phases, name that column with --column phase=NAME.",
+                f"places. {advice}",
                 "meters with clashing readings",
             )
         else:
@@ -136,14 +140,3 @@ class MeterFinder:
                 f"{track.label} (listed on {', '.join(each.phase for each in listed)})",
             )
         return meter
-
-
-def rising_union(times: Sequence[Ints]) -> Ints:
-    """Every time that any of them holds. Most meters share their times, so few need merging."""
-    union: Ints = np.empty(0, np.int64)
-    for each in sorted(times, key=len, reverse=True):
-        places = np.minimum(np.searchsorted(union, each), len(union) - 1)
-        new = each[union[places] != each] if len(union) else each
-        if len(new):
-            union = np.sort(np.concatenate([union, new]))
-    return union

@@ -219,7 +219,7 @@ def test_a_day_that_does_not_start_at_midnight_is_refused(tmp_path):
         read_history(write_csv(tmp_path / "b.csv", turned), METERS, CHICAGO)
 
 
-@pytest.mark.parametrize("heading", ["Status", "Flag {}", "H{} QC"])
+@pytest.mark.parametrize("heading", ["Status", "Flag {}", "H{} QC", "Q{}", ""])
 def test_each_interval_may_have_its_own_flag(tmp_path, heading):
     rows = [
         [*row[:4], *(cell for value in row[4:-1] for cell in (value, "A"))] for row in day_rows(WINTER, HOURS)
@@ -229,3 +229,10 @@ def test_each_interval_may_have_its_own_flag(tmp_path, heading):
         row[6:8] = 0, "E"
     history = read_history(write_csv(tmp_path / "a.csv", rows), METERS, CHICAGO)
     assert_same(history, without(WINTER, [1]))
+
+
+def test_days_that_name_no_meter_are_refused_with_the_option_that_does(tmp_path):
+    rows = day_rows(WINTER, HOURS)
+    rows[0][0] = "Premise"
+    with pytest.raises(InputError, match=r"says which meter a row is from.*--column meter_id=NAME"):
+        read_history(write_csv(tmp_path / "a.csv", rows), METERS, CHICAGO)

@@ -35,6 +35,8 @@ def with_gap(*quantities):
         ("Read Status", "Valid", "Missing"),
         ("Data Quality Flag", "", "Estimated (linear)"),
         ("VEE Status", "OK", "invalid"),
+        ("VEE", "A", "E"),
+        ("Est. Ind", "N", "Y"),
         ("Read Type", "Actual", "Estimate"),
         ("IsEstimated", "False", "True"),
         ("Estimated?", "", "Y"),
@@ -60,8 +62,8 @@ def test_a_flag_speaks_only_of_the_quantity_that_it_names(tmp_path):
 
 def test_a_column_for_each_meter_may_have_flags_for_each(tmp_path):
     rows = wide_rows(CLEAN, lambda meter, quantity: f"{meter.meter_id} {meter.phase} {quantity}")
-    rows = [[*row, "A", "Estimated"] for row in rows]
-    rows[0][-2:], rows[1][-2] = ("0042 Status", "0099 Status"), "E"
+    rows = [[*row, "A", 1, "Estimated"] for row in rows]
+    rows[0][-3:], rows[1][-3] = ("0042 Status", "0099 A kW", "0099 Status"), "E"
     path = write_csv(tmp_path / "a.csv", rows)
     assert_same(read_history(path, METERS), with_gap())
     assert {item.meter_id for item in read_stream(path)} == {meter.meter_id for meter in METERS}

@@ -229,3 +229,34 @@ def test_rows_for_what_flows_back_are_subtracted(tmp_path):
     for row in ROWS[1:]:
         rows += [*row[:4], row[4] + 2, row[5], "Delivered"], [*row[:3], "", 2, 7, "Received"]
     assert_same(read_history(write_csv(tmp_path / "a.csv", rows), METERS), CLEAN, atol=1e-9)
+
+
+def test_usage_may_have_its_unit_beside_it_and_its_hour_apart_from_its_date(tmp_path):
+    rows = [["Type", "Date", "HE", "Usage", "Units"]]
+    for at, kw in enumerate(CLEAN.kw[:, 2]):
+        rows.append(["Electric usage", f"2024-01-{12 + at // 24}", at % 24 + 1, kw, "kWh"])
+    history = read_history(write_csv(tmp_path / "0042.csv", rows), METERS, ReadingFormat(timezone="-06:00"))
+    assert (history.end_s.tolist(), history.kw[:, 2].tolist()) == (
+        CLEAN.end_s.tolist(),
+        CLEAN.kw[:, 2].tolist(),
+    )
+    rows[0][2] = "No."
+    with pytest.raises(InputError, match='Give the time of day, such as 13:15, in a column "time"'):
+        read_history(write_csv(tmp_path / "0042.csv", rows), METERS, ReadingFormat(timezone="-06:00"))
+
+
+def test_a_filler_for_a_lost_read_is_a_gap(tmp_path, caplog):
+    rows = [*ROWS[:3], [*ROWS[3][:3], -9999, "-999.0", -99], *ROWS[4:]]
+    history = read_history(write_csv(tmp_path / "a.csv", rows), METERS)
+    np.testing.assert_array_equal(
+        [history.voltage_v[0, 2], history.kw[0, 2], history.kvar[0, 2]], [np.nan, np.nan, -99]
+    )
+    assert "-9999; -999 are taken to mean that there was no reading" in caplog.text
+
+
+def test_a_load_whose_name_looks_like_a_flags_is_still_a_load(tmp_path):
+    rows = [
+        ["timestamp", "Quality Inn", "Flagstaff"],
+        *([f"2024-01-12T0{hour}:00Z", 1, 2] for hour in (1, 2)),
+    ]
+    assert read_demand(write_csv(tmp_path / "a.csv", rows)).loads == ("Quality Inn", "Flagstaff")

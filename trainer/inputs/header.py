@@ -1,0 +1,198 @@
+"""Working out from a header how a file of readings is laid out."""
+
+from dataclasses import dataclass, replace
+
+from trainer.inputs.day_columns import DaySeries, find_day_series
+from trainer.inputs.flag_columns import attach_flags, is_flag_name, named_flag, trailing_flags
+from trainer.inputs.format import Multipliers, ReadingFormat
+from trainer.inputs.layout import Layout, ValueColumn
+from trainer.inputs.measures import Measure, Quantity, describe
+from trainer.inputs.meter_names import MeterNames
+from trainer.inputs.meter_table import METER_ID, PHASE
+from trainer.inputs.multipliers import MULTIPLIER, RATIOS
+from trainer.inputs.sheets import Cells
+from trainer.inputs.tables import Column, listed
+from trainer.inputs.time_columns import TimeColumns, find_date_column, find_time_columns, named_time_columns
+from trainer.inputs.value_columns import day_columns, general_measure, measure_columns, meter_columns
+from zonewatch.errors import InputError, did_you_mean
+from zonewatch.text import quoted
+
+_EVENT = Column("event", ("event type", "event code", "event name"))
+_VALUE = Column("value", ("reading", "reading value", "read value", "interval value", "quantity", "amount"))
+_CHANNEL = Column(
+    "channel",
+    ("channel name", "reading type", "measurement", "measure", "variable", "consumption category", "type"),
+)
+_UNIT = Column("unit", ("units", "uom", "unit of measure"))
+_DIRECTION = Column("direction", ("flow direction", "energy direction", "consumption surplus generation"))
+
+
+class NoReadingsError(InputError):
+    """A sheet or file with nothing for us, such as notes kept beside the readings, or another meter's."""
+
+
+def header_score(header: Cells, format: ReadingFormat) -> float:
+    """A title row may say "Date" or "Meter" too, so the count of names must outweigh a single one."""
+    named = format.columns.get("timestamp")
+    if not (Column(named).find(header) if named else find_time_columns(header)):
+        return 0
+    return sum(bool(cell) for cell in header) + (2 if METER_ID.find(header) else 0)
+
+
+def find_layout(
+    header: Cells, where: str, title: str, format: ReadingFormat, names: MeterNames, assumed: Measure | None
+) -> Layout:
+    """``assumed`` is what a column for each meter holds when nothing says otherwise."""
+    return _Header(header, where, format, general_measure(title, format, assumed)).layout(
+        title, names, assumed is None
+    )
+
+
+@dataclass(frozen=True)
+class _Header:
+    cells: Cells
+    where: str
+    format: ReadingFormat
+    general: Measure | None
+
+    def layout(self, title: str, names: MeterNames, phased: bool) -> Layout:
+        layout = self._keys()
+        quality = self._locate(Column("quality")) if "quality" in self.format.columns else None
+        taken = (*layout.used, quality)
+        free = {index: name for index, name in enumerate(self.cells) if name and index not in taken}
+        if self.format.multipliers is Multipliers.IGNORE:
+            layout = replace(layout, multiplier=())
+        days = find_day_series({index: name for index, name in free.items() if not is_flag_name(name)})
+        if layout.meter is not None:
+            layout = self._by_day(layout, days) if days else self._by_reading(layout, free)
+            if not layout.values and layout.event is None:
+                raise InputError(
+                    f"{self.where}: no column among {listed(self.cells)} is a voltage or a power. Call them "
+                    '"voltage_v" and "kw", or name them with --column voltage=NAME and --column power=NAME.'
+                )
+            return self._with_flags(layout, free, quality, one_meter_a_row=True)
+
+        layout = replace(layout, event=None)
+        if days and not names.wants_all and any(map(names.wants, free.values())):
+            days = []  # These are meters, numbered from 1.
+        if meter_id := names.in_title(title):
+            own = self._by_day(layout, days) if days else self._by_reading(layout, free)
+            if own.values:
+                own = replace(own, values=tuple(replace(each, meter_id=meter_id) for each in own.values))
+                return self._with_flags(own, free, quality, one_meter_a_row=True)
+        values = self._by_meter(free, names, phased, of_a_day=bool(days) and not names.wants_all)
+        return self._with_flags(replace(layout, values=values), free, quality, one_meter_a_row=False)
+
+    def _keys(self) -> Layout:
+        """The columns that say which reading a row holds."""
+        time = self._time()
+        multiplier = self._locate(MULTIPLIER)
+        return Layout(
+            replace(time, stamps=self.format.stamps or time.stamps),
+            meter=self._locate(METER_ID),
+            phase=self._locate(PHASE),
+            event=self._locate(_EVENT),
+            direction=next(iter(_DIRECTION.find(self.cells)), None),
+            multiplier=self._present(*RATIOS) if multiplier is None else (multiplier,),
+        )
+
+    def _time(self) -> TimeColumns:
+        if name := self.format.columns.get("timestamp"):
+            if found := Column(name).find(self.cells):
+                return named_time_columns(self.cells, (found[0],))
+            raise NoReadingsError(self._no_such_column(name))
+        if time := find_time_columns(self.cells):
+            return time
+        if len(self.cells) > 1 and not self.cells[0] and all(self.cells[1:]):
+            return named_time_columns(self.cells, (0,))  # A dataframe's unnamed index.
+        raise NoReadingsError(
+            f"{self.where}: there is no column of times among {listed(self.cells)}. "
+            'Call it "timestamp", or name it with --column timestamp=NAME.'
+        )
+
+    def _by_reading(self, layout: Layout, free: dict[int, str]) -> Layout:
+        """A row for each time, with a column for each quantity or a label on the row."""
+        label = self._present(_CHANNEL, _UNIT)
+        if label and (value := self._present(_VALUE)):
+            return replace(layout, values=(ValueColumn(value[0], None),), label=label)
+        for quantity in Quantity if layout.meter is not None else ():
+            if (name := self.format.columns.get(quantity)) and not Column(name).find(self.cells):
+                raise InputError(self._no_such_column(name))
+        values = measure_columns(free, self.where, self.format)
+        unit = self._present(_UNIT)
+        if unit and len(values) == 1 and values[0].measure == Measure(Quantity.POWER):  # Usage, Units
+            usage = ValueColumn(values[0].index, None)
+            return replace(layout, values=(usage,), label=unit, wording=self.cells[usage.index])
+        return replace(layout, values=values)
+
+    def _by_day(self, layout: Layout, days: list[DaySeries]) -> Layout:
+        """A row for each day, with a column for each interval."""
+        named = "timestamp" in self.format.columns
+        date = layout.time if named else find_date_column(self.cells) or layout.time
+        days, flags = trailing_flags(days, self.cells)
+        label = self._present(_CHANNEL, _UNIT) if len(days) == 1 else ()
+        values = day_columns(days, bool(label), self.where, self.general)
+        return replace(
+            layout,
+            time=replace(date, stamps=self.format.stamps),
+            values=tuple(replace(each, flags=flags.get(each.index, ())) for each in values),
+            event=None,
+            label=label,
+            wording=days[0].plain_wording,
+        )
+
+    def _by_meter(
+        self, free: dict[int, str], names: MeterNames, phased: bool, of_a_day: bool
+    ) -> tuple[ValueColumn, ...]:
+        """A row for each time, with a column for each meter."""
+        # A heading such as "Quality Inn" is a flag's only if it speaks of other columns.
+        plain = {index: (name, None) for index, name in free.items() if not is_flag_name(name)}
+        spare = {index: name for index, name in free.items() if index not in plain and not names.wants(name)}
+        flags = {
+            flag.index for each in attach_flags(spare, plain, others_count=False).values() for flag in each
+        }
+        headings = {index: name for index, name in free.items() if index not in flags}
+        splits = {
+            index: split for index, name in headings.items() if (split := names.split_heading(name, phased))
+        }
+        quantities = (
+            said.quantity for name in headings.values() if len(name) > 1 and (said := describe(name))
+        )
+        if (any(quantities) or of_a_day or self._present(_VALUE)) and (names.wants_all or not splits):
+            raise NoReadingsError(
+                f"{self.where}: no column among {listed(list(free.values()))} says which meter a row is "
+                'from. Call it "meter_id", or name it with --column meter_id=NAME.'
+            )
+        return meter_columns(splits, free, self.where, self.general)
+
+    def _with_flags(
+        self, layout: Layout, free: dict[int, str], quality: int | None, one_meter_a_row: bool
+    ) -> Layout:
+        if quality is not None:
+            flags = {each.index: [named_flag(quality, self.cells[quality])] for each in layout.values}
+        else:
+            values = {column.index: (self.cells[column.index], column.measure) for column in layout.values}
+            spare = {index: name for index, name in free.items() if index not in values}
+            spare.update(dict.fromkeys(layout.label, "note"))  # A reading's "type" may be "estimated".
+            flags = attach_flags(spare, values, others_count=one_meter_a_row)
+        flagged = (replace(each, flags=(*each.flags, *flags.get(each.index, ()))) for each in layout.values)
+        return replace(layout, values=tuple(flagged))
+
+    def _locate(self, usual: Column) -> int | None:
+        """The column that ``--column`` names for this role, or else the one with a usual name."""
+        name = self.format.columns.get(usual.name)
+        found = (Column(name) if name else usual).find(self.cells)
+        if name and not found:
+            raise InputError(self._no_such_column(name))
+        if len(found) > 1:
+            raise InputError(
+                f"{self.where}: two columns are called {quoted(self.cells[found[0]])}. Remove one."
+            )
+        return found[0] if found else None
+
+    def _present(self, *columns: Column) -> tuple[int, ...]:
+        return tuple(index for column in columns for index in column.find(self.cells)[:1])
+
+    def _no_such_column(self, name: str) -> str:
+        hint = did_you_mean(name, self.cells[:200])
+        return f"{self.where}: there is no column {quoted(name)} for --column.{hint}"
