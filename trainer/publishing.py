@@ -72,7 +72,7 @@ def publish_stream(
             count += len(batch)
             progress(count)
         feed.wait_until_open(0)
-        return Published(count, {name: feed.unused[name] for name in sorted(feed.echoed)})
+        return Published(count, {name: feed.unused[name] for name in sorted(feed.present)})
 
 
 def _batches(
@@ -103,8 +103,11 @@ class _Feed:
         self._settings = settings
         self.echoed: dict[str, Echo] = {}
         """Each agent's latest. It vouches for all that this connection sent before its mark."""
+        self.present: set[str] = set()
+        """The agents that listened before the first reading. One that came later may have missed some."""
         self.unused: Counter[str] = Counter()
         self._mark = 0
+        self._last_roll_mark = math.inf
         self._open: deque[tuple[int, list[tuple[str, bytes]]]] = deque()
         self._connections = 1
         self._started_s = 0.0
@@ -119,7 +122,7 @@ class _Feed:
                 "or none for an agent that is not running.",
                 self._link.broker,
             )
-        self._started_s = time.monotonic()
+        self._started_s, self._last_roll_mark = time.monotonic(), self._mark
 
     def send(self, batch: list[tuple[str, bytes]], due_s: float) -> None:
         self._idle(self._started_s + due_s)
@@ -207,6 +210,8 @@ class _Feed:
                 self._open.popleft()
 
     def _note(self, echo: Echo) -> None:
+        if echo.mark <= self._last_roll_mark:
+            self.present.add(echo.sender)
         earlier = self.echoed.get(echo.sender, echo)
         if echo.mark >= earlier.mark:
             self.unused[echo.sender] += echo.unused - (

@@ -98,6 +98,20 @@ def test_publishing_the_same_readings_again_doubles_nothing_and_says_so(rig, und
     assert rig.watcher(broker).status(lambda status: status.late_readings == len(items)).backlog == 10
 
 
+def test_an_agent_that_starts_after_the_first_reading_is_not_said_to_have_them_all(rig, undisturbed):
+    broker = rig.broker()
+    agent = rig.agent(broker)
+
+    def join(count):
+        if not agent.process:
+            agent.start().wait_for_log("as zonewatch-agent-sample-meters")
+
+    settings = PublishSettings(wait_s=0, rate=100)
+    assert (
+        publish_stream(undisturbed.items[:100], BrokerSettings(url=broker.url), settings, join).agents == {}
+    )
+
+
 def test_publish_and_agent_work_through_amqtt_and_in_json(rig, undisturbed):
     port = free_port()
     rig.adopt(Service("-c", AMQTT, f"127.0.0.1:{port}", ready="")).start()
