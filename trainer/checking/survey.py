@@ -18,9 +18,11 @@ from trainer.inputs.meter_table import gather_meters
 from trainer.inputs.problems import Problems, collected_warnings
 from trainer.inputs.readings import gather_history
 from trainer.inputs.tracks import meter_label
+from trainer.training.preparation import MIN_METER_DAYS, meters_with
 from zonewatch.clock import DAY_S, iso_timestamp, parse_timezone
 from zonewatch.feeder import Feeder
 from zonewatch.meters import Meter, Role
+from zonewatch.zones import select_zones
 
 LOW_COVERAGE = 0.8
 COARSE_RESOLUTION = 0.002
@@ -75,6 +77,11 @@ def survey_files(
         )
     if readings is None:
         return Survey(problems.messages, tuple(warnings), None, ())
+    if tree and not problems.messages and not _has_a_zone(tree, readings):
+        problems.add(
+            "There is nothing to watch. Training needs a head meter with kW, or two meters with voltages on "
+            f"one phase, each with {MIN_METER_DAYS} days of readings. `zonewatch place` suggests meters."
+        )
     qualities = tuple(assess_meter(readings, index) for index in range(len(listed)))
     warnings += _history_doubts(readings)
     warnings += _meter_doubts(readings, qualities, tree, bool(billing))
@@ -91,6 +98,11 @@ def _feeder(
             warnings += circuit.warnings
             return circuit.feeder
     return None
+
+
+def _has_a_zone(feeder: Feeder, history: History) -> bool:
+    with_kw, with_volts = (meters_with(history, values) for values in (history.kw, history.voltage_v))
+    return any(meter.role is Role.HEAD for meter in with_kw) or bool(select_zones(feeder, with_volts))
 
 
 def _summary(history: History) -> HistorySummary:

@@ -8,7 +8,7 @@ from trainer.inputs.day_columns import DayShape
 from trainer.inputs.format import Hour25
 from trainer.inputs.local_time import clock_offsets
 from trainer.inputs.timeline import Timeline
-from zonewatch.arrays import Floats, Ints
+from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.clock import DAY_S, HOUR_S, parse_timezone
 
 
@@ -68,7 +68,7 @@ def place_days(
     return PlacedDays(time_s.ravel(), values.ravel(), faults, doubts)
 
 
-def _calendar(wall_s: Floats, stated_s: Floats, zone: str) -> tuple[Floats, Ints, Ints]:
+def _calendar(wall_s: Floats, stated_s: Floats, zone: str) -> tuple[Floats, Bools, Bools]:
     """When each day starts, and (days, 24) marks on the hour that its clock skips, and that it repeats."""
     dates_s, date_of = np.unique(np.nan_to_num(wall_s), return_inverse=True)
     hours_s = dates_s[:, None] + (np.arange(24) + 0.5) * HOUR_S

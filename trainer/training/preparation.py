@@ -72,6 +72,11 @@ def voltage_meters(screened: History, progress: Progress) -> tuple[Meter, ...]:
     return _chosen(screened, usable)
 
 
+def meters_with(history: History, values: Floats) -> tuple[Meter, ...]:
+    """Those that have enough of ``values``, which is (intervals, meters), to learn from."""
+    return _chosen(history, _covered(history, np.isfinite(values)))
+
+
 def _covered(history: History, present: Bools) -> Bools:
     return np.asarray(present.sum(axis=0) * history.interval_s >= MIN_METER_DAYS * DAY_S)
 

@@ -149,3 +149,11 @@ def test_the_phases_of_one_meter_can_be_swapped_but_not_both_be_the_same(history
     assert [(each.meter, each.likely) for each in find_wrong_phases(history)] == [(0, Phase.B), (1, Phase.A)]
     history.voltage_v[:, 1] = history.voltage_v[:, 0]
     assert find_wrong_phases(history) == []
+
+
+def test_meters_that_make_no_zone_are_a_problem_before_training(tmp_path, history):
+    alone = next(meter for meter in history.meters if meter.role == "service")
+    meters = write_csv(tmp_path / "m.csv", [["meter", "bus"], [alone.meter_id, alone.bus]])
+    result = check(*files(write_csv(tmp_path / "a.csv", long_rows(history)), meters))
+    assert result.exit_code == 2
+    assert "Problem: There is nothing to watch" in result.output

@@ -134,3 +134,10 @@ def test_a_meters_type_may_say_that_it_is_a_head_and_two_voltages_are_not_chosen
     rows[3][3] = "120/240"
     with pytest.raises(InputError, match=r'row 4: nominal_v is "120/240"\. Give the one'):
         read_meters(write_csv(tmp_path / "a.csv", rows), FEEDER)
+
+
+def test_a_load_may_be_given_by_its_yearly_energy(tmp_path):
+    path = write_csv(tmp_path / "a.csv", [["Transformer", "Annual kWh"], ["t1", "87600 kWh"]])
+    assert [(each.load, each.average_kw) for each in read_billing(path)] == [("t1", 10)]
+    with pytest.raises(InputError, match='no column "average_kw"'):
+        read_billing(write_csv(path, [["Transformer", "kWh"], ["t1", 87600]]))
