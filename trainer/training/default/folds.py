@@ -25,8 +25,13 @@ def manageable(history: History) -> History:
 
 
 def fold_of(history: History) -> Ints:
-    """(intervals,)"""
-    return np.asarray(np.unique(_blocks(history), return_inverse=True)[1] % FOLDS)
+    """(intervals,). Each block goes to the smallest fold so far, since gaps can leave blocks as slivers."""
+    _, block, lengths = np.unique(_blocks(history), return_inverse=True, return_counts=True)
+    sizes, dealt = np.zeros(FOLDS, int), np.empty(len(lengths), int)
+    for number, length in enumerate(lengths):
+        dealt[number] = sizes.argmin()
+        sizes[dealt[number]] += length
+    return np.asarray(dealt[block])
 
 
 def training_shares(fold: Ints) -> list[Bools]:

@@ -69,3 +69,10 @@ def test_wrong_power_factors_in_the_circuit_are_corrected_from_the_meters():
     corrected = with_measured_power_factor(wrong, sample_history())
     totals = [sum(load.kvar for load in each.loads) for each in (corrected, true)]
     assert totals[0] == pytest.approx(totals[1], rel=0.2)
+
+
+def test_folds_are_even_when_gaps_leave_some_weeks_as_slivers():
+    year = empty_history(365, 3600)
+    gappy = year.select(np.arange(len(year.end_s)) // 168 % 4 != 1)
+    sizes = np.bincount(fold_of(gappy))
+    assert sizes.max() - sizes.min() <= 168
