@@ -11,7 +11,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from zonewatch.arrays import Floats
+from zonewatch.arrays import Floats, or_zero
 from zonewatch.clock import DAY_S, HOUR_S
 
 # Time constants of the running means. The last is the baseline that the others are measured from.
@@ -92,7 +92,7 @@ class RecentPast:
     def seat(self, moment: Moment, values: Floats) -> None:
         """After a long gap, make up a past that leads to ``values``. A NaN series gets its usual past."""
         daily, kind = (self._shape(*knots) for knots in _knots(moment))
-        offset = np.nan_to_num(values - kind)
+        offset = or_zero(values - kind)
         # Part of the offset is the season, which will last, and part is the weather.
         self.rows += offset / 2
         self.rows[LAGS] = kind + offset

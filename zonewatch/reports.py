@@ -19,8 +19,10 @@ class ZoneReport:
     """Default profile: the width of the generator's samples, in the same unit."""
     widening: tuple[float, ...] = ()
     """Default profile: the factor by which missed readings widen that."""
+    usual: tuple[float, ...] = ()
+    """Default profile: the zone's value at this time on recent days, less its median in training."""
     rise: tuple[float, ...] = ()
-    """Default profile: the centre less the zone's usual value at this time."""
+    """Default profile: the centre less that usual value."""
     withheld: tuple[float, ...] = ()
     """Default profile: how much of the reading was kept out of later contexts."""
     expected_kw: tuple[float, ...] = ()

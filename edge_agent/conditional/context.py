@@ -1,13 +1,13 @@
 """From the recent past and the clock to each zone's linear forecast and its generator's context."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edge_agent.conditional.layout import LinearForecast, Settings, clock_slots
 from edge_agent.conditional.series import Series
-from zonewatch.arrays import Bools, Floats
+from zonewatch.arrays import Bools, Floats, or_zero
 from zonewatch.clock import DAY_S, parse_timezone
 from zonewatch.recent_past import DAILY, DAILY_BEFORE, KIND, LAGS, Moment, RecentPast, skipped_intervals
 
@@ -18,6 +18,8 @@ ERROR_LIMIT = 4.0
 UNREST_RATES = np.array([[1 / 4], [1 / 48]])
 # Extra variance, in spreads squared, of the forecast that follows the first reading after a long gap.
 SEATED_DOUBT = 2.0
+# A first reading this many of its series' deviations out may be a bad read, and the next is used instead.
+SEATING_DEVIATIONS = 4.0
 # After a long gap the daily shape is out of date. This much extra variance fades over a day.
 STALE_DOUBT = 0.7
 # The share of a forecast's doubt that outlives a real reading, through the older lags.
@@ -35,6 +37,8 @@ class Recollection:
     """(2, series): running means of the absolute error."""
     doubt: Floats
     """(series,): extra variance, in spreads squared, because the lags are forecasts and not readings."""
+    unseated: Floats
+    """(series,): after a long gap, the most readings still to come before one is built on; then 0."""
     last_s: int | None = None
     seated_s: int = 0
 
@@ -57,6 +61,8 @@ class Outlook:
     demand_features: Floats
     context: Floats
     """(zones, CONTEXT_SIZE), of order one."""
+    seated: Bools | None = None
+    """The series whose past has just been made to lead to this interval's reading."""
 
 
 class ContextKeeper:
@@ -70,7 +76,11 @@ class ContextKeeper:
         self._own = series.of_meter[series.ends]
         count = series.count
         self.kept = Recollection(
-            linear.last_past.astype(float), np.zeros((2, count)), np.full((2, count), 0.8), np.zeros(count)
+            linear.last_past.astype(float),
+            np.zeros((2, count)),
+            np.full((2, count), 0.8),
+            np.zeros(count),
+            np.zeros(count),
         )
         self._past = RecentPast(self.kept.past, interval_s)
 
@@ -81,26 +91,39 @@ class ContextKeeper:
             missed = self._outlook(missed_s, nothing)
             self.remember(missed, missed.forecast)
         self.kept.last_s = end_s
-        if skipped is not None:
+        if skipped is None:
+            self.kept.seated_s, self.kept.unseated[:] = end_s, 2
+            self._past.seat(Moment.of(end_s, self._interval_s, self._clock), nothing)
+        waiting = self.kept.unseated > 0
+        if not (waiting & ~np.isnan(values)).any():
             return self._outlook(end_s, values)
-        self.kept.seated_s = end_s
-        self._past.seat(Moment.of(end_s, self._interval_s, self._clock), values)
-        return self._outlook(end_s, nothing)
+        seated = self._seat(end_s, values, waiting)
+        return replace(self._outlook(end_s, np.where(waiting, np.nan, values)), seated=seated)
 
     def remember(self, outlook: Outlook, accepted: Floats, believed: Bools | bool = True) -> None:
         """Add ``accepted`` (series,) to the past. Those not ``believed`` are forecasts, not readings."""
         kept = self.kept
-        if kept.last_s == kept.seated_s:
-            self._past.add(outlook.moment, kept.past[0].copy())
-            kept.errors[:], kept.doubt[:] = 0, SEATED_DOUBT
-            return
         seen = ~np.isnan(outlook.values)
         error = (accepted - outlook.forecast) / (self._scales * outlook.widening)
         kept.errors[1] = kept.errors[0]
         kept.errors[0] = error.clip(-ERROR_LIMIT, ERROR_LIMIT)
         kept.unrest += UNREST_RATES * (seen & believed) * (np.abs(kept.errors[0]) - kept.unrest)
         kept.doubt[:] = np.where(seen, DOUBT_LEFT * kept.doubt, self._persistence * (kept.doubt + 1))
+        if (seated := outlook.seated) is not None:
+            accepted = np.where(seated, kept.past[0], accepted)
+            kept.errors[:, seated], kept.doubt[seated] = 0, SEATED_DOUBT
         self._past.add(outlook.moment, accepted)
+
+    def _seat(self, end_s: int, values: Floats, waiting: Bools) -> Bools:
+        """Each series takes its level from its own first sound reading. A spike there would last for days."""
+        kept, read = self.kept, waiting & ~np.isnan(values)
+        kept.unseated -= read
+        kept.unseated[np.abs(values - kept.past[0]) <= SEATING_DEVIATIONS * self._linear.deviation] = 0
+        seated: Bools = read & (kept.unseated == 0)
+        past = RecentPast(kept.past[:, seated], self._interval_s)
+        past.seat(Moment.of(end_s, self._interval_s, self._clock), values[seated])
+        kept.past[:, seated] = past.rows
+        return seated
 
     def _outlook(self, end_s: int, values: Floats) -> Outlook:
         linear, zones = self._linear, self._series.zones
@@ -112,7 +135,7 @@ class ContextKeeper:
             (linear.past_weights * features).sum(axis=0) + linear.by_day[day_slot] + linear.by_week[week_slot]
         )
 
-        surprise = np.nan_to_num((values - baseline - rise) / self._scales).clip(-ERROR_LIMIT, ERROR_LIMIT)
+        surprise = or_zero((values - baseline - rise) / self._scales).clip(-ERROR_LIMIT, ERROR_LIMIT)
         surprise[:zones] = 0
         demand = np.array([surprise * self._scales, rise, features[0]])[:, self._own] * self._series.serving
         demand = demand.reshape(-1, zones)

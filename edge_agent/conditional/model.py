@@ -12,7 +12,7 @@ from edge_agent.conditional.layout import FORECAST_FILE, GENERATOR_FILE, LinearF
 from edge_agent.conditional.series import Series
 from edge_agent.conditional.suspicion import Suspicion
 from edge_agent.sessions import open_network
-from zonewatch.arrays import Floats
+from zonewatch.arrays import Floats, or_zero
 from zonewatch.bundle import Bundle
 from zonewatch.meters import Interval
 from zonewatch.recent_past import SHORT_TERM
@@ -69,7 +69,7 @@ class ConditionalModel:
 
         unit = self._scales * outlook.widening[:zones]
         error = (outlook.values - outlook.forecast)[:zones] + self._following * self._suspicion.followed
-        deviation = self._search.locate(np.nan_to_num(error / unit), outlook.context)
+        deviation = self._search.locate(or_zero(error / unit), outlook.context)
         fall = np.where(np.isnan(error), np.nan, -deviation.signed)
         score = (fall + PERSISTENCE_BONUS * self._suspicion.chance).astype(np.float32)
 
@@ -80,7 +80,7 @@ class ConditionalModel:
         believed[:zones] &= ~self._suspicion.weigh(
             fall, error - deviation.centre * self._scales, self._interval_s
         )
-        withheld = np.nan_to_num(residual) * ~believed[:zones]
+        withheld = or_zero(residual) * ~believed[:zones]
         self._keeper.remember(outlook, np.where(believed, outlook.values, expected), believed)
 
         rise = expected - outlook.usual
@@ -94,6 +94,7 @@ class ConditionalModel:
             _narrow(residual),
             _narrow(deviation.spread * self._scales),
             _narrow(outlook.widening[:zones]),
+            _narrow((outlook.usual - self._linear.mean)[:zones]),
             _narrow(rise[:zones]),
             _narrow(withheld),
             *map(_narrow, by_meter * (series.of_meter >= 0)),
@@ -111,7 +112,7 @@ class ConditionalModel:
         columns = [there[name] for name in self._series.names]
         zones = columns[: self._series.zones]
         kept, theirs = self._keeper.kept, saved.recollection
-        for name in ("past", "errors", "unrest", "doubt"):
+        for name in ("past", "errors", "unrest", "doubt", "unseated"):
             getattr(kept, name)[:] = getattr(theirs, name)[..., columns]
         kept.last_s, kept.seated_s = theirs.last_s, theirs.seated_s
         self._suspicion = Suspicion(*(each[zones] for each in astuple(saved.suspicion)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonewatch.arrays import Bools, Floats
+from zonewatch.arrays import Bools, Floats, or_zero
 from zonewatch.clock import HOUR_S
 
 # Deviations at which a fall is withheld, and at which it stays so.
@@ -41,7 +41,7 @@ class Suspicion:
     def weigh(self, fall: Floats, residual: Floats, interval_s: int) -> Bools:
         """Which readings to withhold, given how far each fell (NaN if unread) in deviations and in units."""
         seen = ~np.isnan(fall)
-        depth = np.nan_to_num(fall).clip(-10, 10)
+        depth = or_zero(fall).clip(-10, 10)
         onset = ONSET_CHANCE * interval_s / HOUR_S
         prior = onset + (1 - onset) * STAYING_CHANCE ** (interval_s / HOUR_S) * self.chance
         log_ratio = (np.maximum(depth, 0) ** 2 - ((depth - OUTAGE_DEPTH) / OUTAGE_WIDTH) ** 2) / 2
@@ -53,5 +53,5 @@ class Suspicion:
         expired = self.held * interval_s > LONGEST_HOLD_S
         withheld = (spiked & (self.held <= SPIKE_READINGS)) | (fallen & ~expired)
         self.chance[expired] = 0
-        self.followed[:] = self.chance * np.nan_to_num(residual) * ~withheld
+        self.followed[:] = self.chance * or_zero(residual) * ~withheld
         return withheld

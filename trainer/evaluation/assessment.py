@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from coordinator.incidents import Incident
-from coordinator.locating.weighing.layout import NORMALITY_FILE, SIGNATURES_FILE, Normality, Signatures
+from coordinator.locating.weighing.layout import SIGNATURES_FILE, Signatures
 from trainer.circuits.circuit import Circuit
 from trainer.evaluation import trials as trying
 from trainer.evaluation.reach import Reach, branch_reach
@@ -111,7 +111,6 @@ def assess(
         progress.warn(
             f"{days:.0f} days of test readings had room for {len(trials)} of the {outages} outages."
         )
-    normality = bundle.read_record(NORMALITY_FILE, Normality)
     return Assessment(
         bundle,
         days,
@@ -120,7 +119,7 @@ def assess(
         float(np.mean(unmatched)) * 30 / days,
         np.array([report.zones.score for report in quiet.reports]),
         np.concatenate(scores),
-        branch_reach(bundle.feeder, signatures, normality, quiet.reports, trials),
+        branch_reach(bundle, signatures, quiet.reports, trials),
         tuple(progress.warnings),
     )
 

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.locating.weighing.layout import Normality, Signatures, blended_spread
-from coordinator.locating.weighing.likelihood import Whitened
+from coordinator.locating.weighing.layout import NORMALITY_FILE, Normality, Settings, Signatures
 from trainer.evaluation.trials import Trial
 from trainer.evaluation.visibility import USUAL_BAR, deviations_needed
 from zonewatch.arrays import Floats
-from zonewatch.feeder import Feeder
+from zonewatch.bundle import Bundle
+from zonewatch.clock import parse_timezone
+from zonewatch.recent_past import Moment
 from zonewatch.reports import Report
 
 # Fewer trials on one side of the bar say too little about how far that way it lies.
 LEAST_TRIALS = 5
+# The noise is sampled at about this many times.
+MOMENTS = 500
 
 
 @dataclass(frozen=True)
@@ -34,19 +37,17 @@ class Reach:
 
 
 def branch_reach(
-    feeder: Feeder,
-    signatures: Signatures,
-    normality: Normality,
-    reports: Sequence[Report],
-    trials: Sequence[Trial],
+    bundle: Bundle, signatures: Signatures, reports: Sequence[Report], trials: Sequence[Trial]
 ) -> list[Reach]:
-    """For each primary branch opened on all its phases, at the median spread of ``reports``."""
-    spread = blended_spread(
-        np.median([report.zones.spread for report in reports], axis=0), 1, normality.blend
-    )
-    covariance = normality.covariance.mean(axis=0) * np.outer(spread, spread)
-    whitened = Whitened.of(0 * spread, covariance, np.ones(len(spread), bool), normality.degrees)
-    per_kw = np.linalg.norm(signatures.effect @ whitened.transform, axis=1) / signatures.average_kw.clip(1e-6)
+    """For each primary branch opened on all its phases, at the median of the noise during ``reports``."""
+    manifest, clock = bundle.manifest, parse_timezone(bundle.model(Settings).clock)
+    sources, feeder = bundle.read_record(NORMALITY_FILE, Normality).sources, bundle.feeder
+    signals = []
+    for report in reports[:: 1 + len(reports) // MOMENTS]:
+        moment = Moment.of(report.interval_end_s, manifest.interval_s, clock)
+        unmixing = np.linalg.inv(sources.loadings(report.zones.spread, moment))
+        signals.append(np.linalg.norm(signatures.effect @ unmixing, axis=1))
+    per_kw = np.median(signals, axis=0) / signatures.average_kw.clip(1e-6)
     whole = {
         name: index
         for index, name in enumerate(signatures.branches)

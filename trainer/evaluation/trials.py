@@ -81,7 +81,7 @@ def demand_like(circuit: Circuit, history: History, signatures: Signatures, seed
 
     read = np.isfinite(history.kw)
     usual_kw = np.nansum(history.kw, axis=0) / np.maximum(read.sum(axis=0), 1)
-    weights = signatures.level_weights[signatures.level_group].mean(axis=0)
+    weights = signatures.levels.by_meter[signatures.levels.group].mean(axis=0)
     level = (np.where(read, history.kw, usual_kw) @ weights[:-1] + weights[-1]).clip(0.1)
     scale = (level * sum(load.average_kw for load in circuit.feeder.loads) / kw.sum(axis=1))[:, None]
     return LoadProfile(step_s, history.timezone, history.end_s, kw * scale, kvar * scale)

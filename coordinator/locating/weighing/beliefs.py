@@ -106,7 +106,7 @@ class Beliefs:
         probabilities[ending.remainders] = np.exp(ending.remainder_log_odds - partial)
         opening = int(probabilities.argmax())
         effect = signatures.effect[opening].astype(float)
-        usual = float(signatures.levels(window.latest.report.zones.usual_kw)[opening])
+        usual = float(signatures.levels.usual(window.latest.report.zones)[opening])
         rest = Cut(
             opening, effect, ending.end_s, 1.0, cut.size_at(window.latest.report, signatures), usual, *cut.key
         )

@@ -50,9 +50,9 @@ class Cut:
         return self.start_s <= time_s and (self.end_s is None or time_s < self.end_s)
 
     def size_at(self, report: Report, signatures: Signatures) -> float:
-        change = float(signatures.levels(report.zones.usual_kw)[self.opening]) - self.usual
+        change = float(signatures.levels.usual(report.zones)[self.opening]) - self.usual
         return self.size + change * float(
-            np.clip(self.size / max(self.usual, signatures.least_level), 0.5, 1)
+            np.clip(self.size / max(self.usual, signatures.levels.least), 0.5, 1)
         )
 
 
@@ -66,6 +66,8 @@ class Explained:
     """(zones, zones): its covariance."""
     dark: Bools
     """(meters,)"""
+    readable: Bools
+    """(zones,). A meter that has just come back reads part of an interval, and its neighbours all of it."""
 
 
 def explain(
@@ -74,9 +76,12 @@ def explain(
     """``responses`` (ages, zones, zones) carry an error made at a cut's start or end to later intervals."""
     time_s, (zones, meters) = report.interval_end_s, (signatures.effect.shape[1], signatures.dark.shape[1])
     effect, doubt, dark = np.zeros(zones), np.zeros((zones, zones)), np.zeros(meters, bool)
+    relit = np.zeros(meters, bool)
     for cut in cuts:
         if time_s < cut.start_s:
             continue
+        if time_s == cut.end_s:
+            relit |= signatures.dark[cut.opening]
         full = cut.size_at(report, signatures) * cut.effect
         if cut.covers(time_s):
             effect += full * (cut.share if time_s == cut.start_s else 1)
@@ -93,7 +98,13 @@ def explain(
             doubt += _doubt(
                 full, changing * math.sqrt(interval_s / HOUR_S), SHAPE_DOUBT * signatures.looseness
             )
-    return Explained(effect, doubt, dark)
+    upstream, downstream = (dark | relit)[signatures.zone_meters]
+    return Explained(effect, doubt, dark, ~(upstream | downstream))
+
+
+def circuit_doubt(effect: Floats, signatures: Signatures, response: Floats) -> Floats:
+    """(zones, zones): the part of the doubt that stays from the start and lies in each zone alone."""
+    return np.asarray(response.T @ _doubt(effect, 0, CIRCUIT_DOUBT * signatures.looseness) @ response)
 
 
 def _doubt(effect: Floats, along: float, alone: Floats) -> Floats:

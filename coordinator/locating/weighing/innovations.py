@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 
 from zonewatch.arrays import Bools, Floats
-from zonewatch.clock import HOUR_S
+from zonewatch.clock import HOUR_S, WEEK_S
 from zonewatch.recent_past import KIND, ROWS, Moment, RecentPast, skipped_intervals
 from zonewatch.reports import Report
 
@@ -51,8 +51,8 @@ class Unmasker:
     def errors(self, report: Report, trail: Trail, explained: Floats) -> Errors:
         """``explained`` (zones,) is the effect of the outages already known."""
         zones = report.zones
-        trail = self._bridged(trail, report.interval_end_s, np.array(zones.withheld) - explained)
-        moment = Moment.of(report.interval_end_s, self._interval_s, self._clock)
+        moment = self._moment(report.interval_end_s)
+        trail = self._bridged(trail, report.interval_end_s, explained)
         misleading, excess = self._outlook(RecentPast(trail.misled, self._interval_s), moment)
         residual = np.array(zones.residual)
         seen = np.isfinite(residual)
@@ -70,6 +70,15 @@ class Unmasker:
         excess = errors.clues[: len(errors.trail.excess)].copy()
         excess[: len(normal)] += normal
         return Trail(past.rows, excess, report.interval_end_s)
+
+    def after_unseen(self, trail: Trail, effect: Floats, since_s: int, report: Report) -> Trail:
+        """``trail``, had an outage with ``effect`` lasted from ``since_s`` until just before ``report``."""
+        past, followed = RecentPast(0 * trail.misled, self._interval_s), np.equal(report.zones.withheld, 0)
+        for time_s in range(
+            max(since_s, report.interval_end_s - WEEK_S), report.interval_end_s, self._interval_s
+        ):
+            past.add(self._moment(time_s), -effect * followed)
+        return replace(trail, misled=trail.misled + past.rows)
 
     def step_responses(self, carry: Floats, ages: int) -> Floats:
         """(ages, zones, zones): the innovations that a lasting unit step in each zone (rows) leaves."""
@@ -91,15 +100,19 @@ class Unmasker:
         rise = (self._weights * features).sum(axis=0)
         return past.baseline + rise, rise - features[KIND]
 
-    def _bridged(self, trail: Trail, time_s: int, misled_now: Floats) -> Trail:
-        """The trail after any intervals that went unreported, which the agent filled with its forecasts."""
+    def _moment(self, time_s: int) -> Moment:
+        return Moment.of(time_s, self._interval_s, self._clock)
+
+    def _bridged(self, trail: Trail, time_s: int, explained: Floats) -> Trail:
+        """The trail after any intervals that went unreported, filled in just as the agent fills them."""
         skipped = skipped_intervals(trail.time_s, time_s, self._interval_s)
-        if skipped is None:
-            return Trail(np.tile(misled_now, (ROWS, 1)), np.zeros_like(trail.excess))
-        if not skipped:
+        if trail.time_s is None or skipped == range(0):
             return trail
         past = RecentPast(trail.misled.copy(), self._interval_s)
+        if skipped is None:
+            past.seat(self._moment(time_s), -explained)
+            return Trail(past.rows, np.zeros_like(trail.excess))
         for missed_s in skipped:
-            moment = Moment.of(missed_s, self._interval_s, self._clock)
+            moment = self._moment(missed_s)
             past.add(moment, self._outlook(past, moment)[0])
         return replace(trail, misled=past.rows)

@@ -33,6 +33,10 @@ class Whitened:
         transform[seen] = np.linalg.inv(np.linalg.cholesky(covariance[seen][:, seen])).T
         return cls(transform, innovation @ transform, degrees)
 
+    @property
+    def seen(self) -> Bools:
+        return np.asarray(self.transform.any(axis=1))
+
     @cached_property
     def energy(self) -> float:
         return float(self.values @ self.values)
@@ -44,7 +48,7 @@ class Whitened:
     @property
     def log_density(self) -> float:
         """Up to a constant that depends only on how many zones were read."""
-        scaling = np.log(np.diag(self.transform[self.transform.any(axis=1)])).sum()
+        scaling = np.log(np.diag(self.transform[self.seen])).sum()
         return float(scaling - self.power * np.log1p(self.energy / self.degrees))
 
     def project(self, directions: Floats, responses: Floats) -> Floats:

@@ -103,8 +103,8 @@ class WeighingLocator:
         window = self.beliefs.window
         if window.steps or not self._outages:
             return
-        signatures, cuts = window.maker.signatures, []
-        usual = signatures.levels(report.zones.usual_kw)
+        signatures, cuts, trail = window.maker.signatures, [], window.base.trail
+        usual = signatures.levels.usual(report.zones)
         for key, outage in self._outages.items():
             listed = [each.branch for each in outage.candidates if each.branch in signatures.branches]
             if listed:
@@ -112,13 +112,14 @@ class WeighingLocator:
                 opening = max(openings, key=lambda i: signatures.phases[i] == "".join(outage.phases))
                 level, effect = float(usual[opening]), signatures.effect[opening].astype(float)
                 cuts.append(Cut(opening, effect, outage.raised_s, 1.0, level, level, *key))
+                trail = window.maker.unmasker.after_unseen(trail, level * effect, outage.raised_s, report)
         self._outages = {cut.key: self._outages[cut.key] for cut in cuts}
-        self.beliefs.window = replace(window, cuts=tuple(cuts))
+        self.beliefs.window = replace(window, base=replace(window.base, trail=trail), cuts=tuple(cuts))
 
     def _check(self, zones: ZoneReport) -> None:
         """Refuse, before any state changes, a report that would poison every later one."""
         manifest = self._bundle.manifest
-        by_zone = zones.spread, zones.widening, zones.withheld, zones.rise
+        by_zone = zones.spread, zones.widening, zones.withheld, zones.usual, zones.rise
         by_meter = zones.expected_kw, zones.usual_kw, zones.excess_kw
         sizes = {len(zones.residual), *map(len, by_zone)}, set(map(len, by_meter))
         if sizes != ({len(manifest.zones)}, {len(manifest.meters)}):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from coordinator.locating.weighing.cuts import SIZE_DOUBT, Cut, Key
+from coordinator.locating.weighing.cuts import SIZE_DOUBT, Cut, Key, circuit_doubt
 from coordinator.locating.weighing.likelihood import (
     Whitened,
     from_each_onset,
@@ -55,7 +55,7 @@ class Weighing:
         opening = int(self.by_opening().argmax())
         onset, share = divmod(int(self.log_odds[..., opening].argmax()), len(self.shares))
         step = next(step for step in window.steps if step.time_s == self.onsets_s[onset])
-        usual = float(window.maker.signatures.levels(step.report.zones.usual_kw)[opening])
+        usual = float(window.maker.signatures.levels.usual(step.report.zones)[opening])
         size = float(self.sizes[onset, share, opening])
         return Cut(
             opening, self.effects[opening].astype(float), step.time_s, self.shares[share], size, usual, *key
@@ -97,11 +97,13 @@ def locate(window: Window, cut: Cut) -> Weighing:
             maker.responses[age - 1] if age else 0
         )
         # The size is what is being weighed, so only its change since the start stays in doubt.
-        sized = SIZE_DOUBT * cut.size_at(step.report, signatures) * cut.effect @ maker.responses[age]
-        covariance = step.covariance - np.outer(sized, sized)
-        seen = np.isfinite(step.report.zones.residual)
+        full = cut.size_at(step.report, signatures) * cut.effect
+        sized = SIZE_DOUBT * full @ maker.responses[age]
+        # A signature's errors repeat in every interval, so seeing them again must add no certainty.
+        repeated = (len(steps) - start - 1) * circuit_doubt(full, signatures, maker.responses[age])
+        covariance = step.covariance - np.outer(sized, sized) + repeated
         innovation = step.innovation + cut.size * cut.effect @ response
-        whitened = Whitened.of(innovation, covariance, seen, step.whitened.degrees)
+        whitened = Whitened.of(innovation, covariance, step.whitened.seen, step.whitened.degrees)
         hearing = maker.listener.hear(step.report.meter_states, roll, maker.explain(others, step.report).dark)
         products, roll = whitened.project(signatures.effect, maker.responses), hearing.roll
         steps[start + age] = replace(step, whitened=whitened, products=products, hearing=hearing)

@@ -11,7 +11,8 @@ from coordinator.locating.weighing.onsets import Weighing, locate, scan, scan_wi
 from coordinator.locating.weighing.window import Window
 
 # Log odds, beyond the alarm's own, that a further outage with no dark meter is not another one's misfit.
-COMPANION_MARGIN = 3.0
+# Asked only of one whose signature, in spreads and without signs, has at least this cosine with another's.
+COMPANION_MARGIN, LEAST_OVERLAP = 3.0, 0.15
 # In a storm no one outage explains much. While a signature fits by this many deviations, more are tried.
 STORM_DEVIATIONS = 8.0
 # Outages come together: given one, each further one is this much likelier, in logarithms.
@@ -88,11 +89,9 @@ def _prune(raised: Raised, alarm_log_odds: float) -> Raised:
     """Keep only the outages that the others cannot do without."""
     while raised.keys:
         raised = _settle(raised)
-        dark = raised.window.maker.signatures.dark
         trials = []
         for key in raised.keys:
-            unwitnessed = not dark[raised.window.open_cut(key).opening].any()
-            needed = alarm_log_odds + COMPANION_MARGIN * (unwitnessed and len(raised.keys) > 1)
+            needed = alarm_log_odds + COMPANION_MARGIN * _could_be_misfit(raised, key)
             fewer = raised.without(key)
             trials.append((scan(fewer.window).total - needed, fewer))
         surplus, fewer = min(trials, key=lambda trial: trial[0])
@@ -100,6 +99,18 @@ def _prune(raised: Raised, alarm_log_odds: float) -> Raised:
             break
         raised = fewer
     return raised
+
+
+def _could_be_misfit(raised: Raised, key: Key) -> bool:
+    window = raised.window
+    if window.maker.signatures.dark[window.open_cut(key).opening].any():
+        return False
+    shapes = (
+        np.abs([window.open_cut(each).effect for each in raised.keys]) / window.latest.report.zones.spread
+    )
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-12
+    index = raised.keys.index(key)
+    return bool((np.delete(shapes, index, axis=0) @ shapes[index] > LEAST_OVERLAP).any())
 
 
 def _plausibility(raised: Raised) -> float:

@@ -17,7 +17,7 @@ TYPICAL_OUTAGE_S = 3 * HOUR_S
 PARTIAL_CHANCE = 0.1
 # The load that returns, against our estimate of what is off: cold load adds, and the estimate ages.
 RETURNING_LEVEL, RETURNING_VARIABILITY = 1.1, 0.3
-RETURNING_SHARES = {1.0: 0.8, 0.5: 0.2}
+RETURNING_SHARES = {1.0: 0.7, 0.6: 0.2, 0.2: 0.1}
 # That a meter with power again misses a reading: likelier than usual, as its network forms again.
 LOG_STILL_SILENT = math.log(0.03)
 

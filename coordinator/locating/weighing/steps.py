@@ -6,9 +6,10 @@ import numpy as np
 
 from coordinator.locating.weighing.cuts import Cut, Explained, explain
 from coordinator.locating.weighing.innovations import Trail, Unmasker
-from coordinator.locating.weighing.layout import Normality, Signatures, blended_spread, period_of
+from coordinator.locating.weighing.layout import Normality, Signatures
 from coordinator.locating.weighing.likelihood import SizePrior, Whitened, log_total, weigh_onsets
 from coordinator.locating.weighing.silence import Hearing, Listener, Roll
+from coordinator.locating.weighing.sources import UNREST_RATES, unrest_after, widened
 from zonewatch.arrays import Floats, Ints
 from zonewatch.clock import HOUR_S, parse_timezone
 from zonewatch.reports import Report
@@ -38,6 +39,8 @@ class Legacy:
     """(zones,): a recent gain of load, which may well go again."""
     faults_in_a_row: Floats
     """(disturbances,)"""
+    unrest: Floats
+    """(2, sources): how much larger than usual each has lately been."""
 
 
 @dataclass(frozen=True)
@@ -70,41 +73,43 @@ class Step:
 class StepMaker:
     def __init__(self, signatures: Signatures, normality: Normality, clock: str, interval_s: int) -> None:
         self.signatures, self.interval_s, self._normality = signatures, interval_s, normality
-        self._unmasker = Unmasker(normality.past_weights, parse_timezone(clock), interval_s)
+        self.unmasker = Unmasker(normality.past_weights, parse_timezone(clock), interval_s)
         self.listener = Listener(signatures, normality.silence_chance, interval_s)
-        self.responses = self._unmasker.step_responses(normality.carry, AGES)
+        self.responses = self.unmasker.step_responses(normality.carry, AGES)
 
     def blank(self) -> Legacy:
         zones, meters = self.signatures.effect.shape[1], self.signatures.dark.shape[1]
         faults = np.zeros(len(self.signatures.disturbance_meter))
-        return Legacy(Trail.blank(zones, meters), Roll.blank(meters), np.zeros(zones), faults)
+        unrest = np.zeros((len(UNREST_RATES), zones))
+        return Legacy(Trail.blank(zones, meters), Roll.blank(meters), np.zeros(zones), faults, unrest)
 
     def explain(self, cuts: tuple[Cut, ...], report: Report) -> Explained:
         return explain(cuts, report, self.signatures, self.responses, self.interval_s)
 
     def size_prior(self, level: Floats, openings: Ints | slice = slice(None)) -> SizePrior:
         level = level[..., openings]
-        unit = np.maximum(np.abs(level), self.signatures.least_level)
+        unit = np.maximum(np.abs(level), self.signatures.levels.least)
         return SizePrior(level, unit, self.signatures.variability[openings])
 
     def make(self, report: Report, before: Legacy, cuts: tuple[Cut, ...]) -> Step:
         signatures, normality = self.signatures, self._normality
         explained = self.explain(cuts, report)
         hearing = self.listener.hear(report.meter_states, before.roll, explained.dark)
-        errors = self._unmasker.errors(report, before.trail, explained.effect)
+        errors = self.unmasker.errors(report, before.trail, explained.effect)
         foretold = errors.clues @ normality.carry
         innovation = errors.error - foretold
-        spread = blended_spread(report.zones.spread, report.zones.widening, normality.blend)
-        period = period_of(errors.moment, len(normality.covariance))
-        covariance = normality.covariance[period] * np.outer(spread, spread)
+        loadings = normality.sources.loadings(report.zones.spread, errors.moment, before.unrest)
+        covariance = widened(loadings, report.zones.widening)
         covariance += explained.doubt + np.outer(before.echo, before.echo)
         faultless = covariance
-        level = signatures.levels(report.zones.expected_kw)
+        level = signatures.levels.expected(report.zones)
 
         openings = len(level)
         lasting, faults = np.zeros_like(innovation), np.zeros_like(before.faults_in_a_row)
         for attempt in range(MOST_DISTURBANCES + 1):
-            whitened = Whitened.of(innovation, covariance, errors.seen, normality.degrees)
+            whitened = Whitened.of(
+                innovation, covariance, errors.seen & explained.readable, normality.degrees
+            )
             products = whitened.project(signatures.directions, self.responses)
             upsets, sizes = self._upsets(whitened, products, level)
             if not attempt:
@@ -127,15 +132,17 @@ class StepMaker:
 
         # A zone that was not read, or whose meter was at fault, is remembered as the others suggest it was.
         normal = foretold + faultless @ (whitened.transform @ whitened.values)
-        trail = self._unmasker.trail_after(report, errors, normal, lasting)
+        trail = self.unmasker.trail_after(report, errors, normal, lasting)
         echo = before.echo * ECHO_SHARE ** (self.interval_s / HOUR_S)
         if gained := bool(disturbance < 0 and sizes[best] < 0 and log_upset > 1):
             echo = ECHO_SHARE * sizes[best] * signatures.effect[best % openings]
+        lens = min(report.zones.widening) * loadings @ whitened.transform
+        unrest = unrest_after(before.unrest, lens, whitened.values)
         meters = signatures.disturbance_meter[faults > 0]
         return Step(
             report=report,
             before=before,
-            after=Legacy(trail, hearing.roll, echo, faults),
+            after=Legacy(trail, hearing.roll, echo, faults, unrest),
             innovation=innovation,
             covariance=covariance,
             whitened=whitened,

@@ -63,6 +63,14 @@ def test_a_gap_in_all_readings_raises_nothing(hours):
     )
 
 
+@pytest.mark.parametrize("meter", ["m-n24", "m-n30", "m-s13"])
+def test_a_spike_in_the_first_reading_after_a_gap_is_not_built_on(meter):
+    gappy = tampered(sample_live(days=5), {*SERVICES, "head-north", "head-south"}, 36, 56, **SILENT)
+    outcome = watch(tampered(gappy, {meter}, 57, 57, voltage_v=lambda v: v * 1.03))
+    assert (outcome.incidents, outcome.notices) == ([], set())
+    assert np.abs([each.zones.score for each in outcome.reports if each.interval_end_s > hour(58)]).max() < 6
+
+
 @pytest.mark.parametrize(
     "event",
     [

@@ -84,6 +84,21 @@ def test_an_outage_that_starts_and_ends_in_mid_interval_is_one_incident(minutes)
     assert incident.detected_s <= hour(43) and hour(46) <= incident.ended_s <= hour(47)
 
 
+@pytest.mark.parametrize("branch", ["south_breaker", "n5_n6"])
+def test_power_that_returns_in_the_last_minutes_of_an_interval_is_whole_and_blames_no_meter(branch):
+    outcome = watch(sample_live(Outage(branch, hour(36), hour(40.9))))
+    assert {each.status for each in outcome.changes} == {"predicted", "restored"}
+    assert (len(outcome.incidents), outcome.notices) == (1, set())
+
+
+def test_an_outage_that_outlasts_a_long_gap_in_the_readings_is_closed_and_leaves_no_other():
+    simulation = sample_live(Outage("n6_n21", hour(36), hour(60)), days=5)
+    history = simulation.history
+    history = history.select((history.end_s <= hour(42)) | (history.end_s > hour(54)))
+    (incident,) = watch(replace(simulation, history=history)).incidents
+    assert incident.ended_s == hour(61)
+
+
 def test_partial_restoration_narrows_the_incident_until_the_rest_returns():
     outcome = watch(sample_live(Outage("n5_n6", hour(36), hour(46), (), "n8_n27", hour(41))))
     (incident,) = outcome.incidents

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.locating.weighing.layout import NORMALITY_FILE, SIGNATURES_FILE, Normality
+from coordinator.locating.weighing.layout import NORMALITY_FILE, SIGNATURES_FILE
 from coordinator.locating.weighing.steps import StepMaker
 from trainer.circuits.circuit import Circuit
 from trainer.circuits.sensitivity import Sensitivities, solve_sensitivities
@@ -22,6 +22,7 @@ from trainer.training.default.normality import (
 )
 from trainer.training.default.power_factor import with_measured_power_factor
 from trainer.training.default.signatures import build_signatures
+from trainer.training.default.sources import fit_sources
 from trainer.training.default.zones import has_export, watched_zones
 from trainer.training.profile import Trained, TrainingSettings
 from trainer.training.progress import Progress
@@ -66,23 +67,22 @@ def calibrate(
 ) -> Trained:
     """Add the coordinator's half, and the thresholds, all learnt from held-out scores."""
     zones, fold, clock = draft.zones, fold_of(history), part.settings.clock
-    signatures, disturbances = build_signatures(
-        circuit.feeder, sensitivities, history, zones, has_export(history)
-    )
     scorers = [Trained(zones, part.settings, {}, files).bundle(draft) for files in part.fold_files]
     reports = held_out_reports(scorers, history, fold, progress)
+    signatures, disturbances = build_signatures(
+        circuit.feeder, sensitivities, history, zones, [each.zones for each in reports], has_export(history)
+    )
 
     past_weights = part.linear.past_weights[:, : len(zones)]
     record = tabulate(reports, past_weights, clock, draft.interval_s)
     shares = training_shares(fold)
-    fits: list[Normality] = []
-    with progress.stage("Learning normal behaviour", len(shares)) as advance:
-        for share in shares:
-            fit = fit_normality(record, share, past_weights, signatures, disturbances)
-            if not fits:
-                ratios = upset_ratios(reports, StepMaker(signatures, fit, clock, draft.interval_s))
-            fits.append(with_upset_chances(fit, ratios[share]))
-            advance()
+    source_fits = fit_sources(record.errors, record.clues, record.conditions, shares, progress)
+    fits = [
+        fit_normality(record, share, fit, past_weights, signatures, disturbances)
+        for share, fit in zip(shares, source_fits, strict=True)
+    ]
+    ratios = upset_ratios(reports, StepMaker(signatures, fits[0], clock, draft.interval_s))
+    fits = [with_upset_chances(fit, ratios[share]) for fit, share in zip(fits, shares, strict=True)]
 
     common = {SIGNATURES_FILE: to_msgpack(signatures), FEEDER_FILE: to_json(circuit.feeder)}
     sure = {"clock": clock, "alarm_log_odds": alarm.SURE_LOG_ODDS}

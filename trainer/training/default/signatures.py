@@ -9,23 +9,17 @@ import numpy as np
 from coordinator.locating.weighing.layout import Signatures
 from trainer.circuits.sensitivity import CauseKind, Sensitivities
 from trainer.history import History
+from trainer.training.default.levels import fit_levels
 from trainer.training.default.openings import Openings
-from zonewatch.arrays import Bools, Floats, Ints
+from zonewatch.arrays import Floats, Ints
 from zonewatch.clock import DAY_S
 from zonewatch.feeder import Feeder
-from zonewatch.meters import Meter, Role
+from zonewatch.meters import Meter
+from zonewatch.reports import ZoneReport
 from zonewatch.zones import Quantity, Zone
 
 # The prior rate for a substation. Calibration sets the alarm; this only weighs outages against meter faults.
 OUTAGES_PER_MONTH = 2.0
-# Spread of the logarithm of the demand lost, given the feeder's level: shared by all the loads cut off,
-# of each load whatever its size, and of one customer. Fitted to a year of measured transformer demand.
-SHARED_VARIABILITY, LOAD_VARIABILITY, CUSTOMER_VARIABILITY = 0.13, 0.36, 0.45
-# Added with no head meter to give the present level, and with no billing to give the averages.
-UNHEADED_VARIABILITY, UNBILLED_VARIABILITY = 0.17, 0.45
-# A few services are a noisy guide to the whole feeder's level, so they are only partly believed.
-SERVICE_LEVEL_SHARE = 0.75
-LEAST_LEVEL = 0.2
 # Capacitors and cables go dark with the load, and their kvar does not scale with it as a signature does.
 KVAR_LOOSENESS = 3.0
 # Typical faults: a voltage read wrong by this share, and a flow by this share of its average.
@@ -56,7 +50,12 @@ def zone_effects(sensitivities: Sensitivities, meters: Sequence[Meter], zones: S
 
 
 def build_signatures(
-    feeder: Feeder, sensitivities: Sensitivities, history: History, zones: Sequence[Zone], exports: bool
+    feeder: Feeder,
+    sensitivities: Sensitivities,
+    history: History,
+    zones: Sequence[Zone],
+    reports: Sequence[ZoneReport],
+    exports: bool,
 ) -> tuple[Signatures, Disturbances]:
     meters, causes = history.meters, sensitivities.causes
     openings = Openings.of(feeder, meters)
@@ -70,25 +69,14 @@ def build_signatures(
 
     dark = openings.darken([(meter.bus, meter.phase) for meter in meters])
     column = {meter.key: index for index, meter in enumerate(meters)}
-    for index, zone in enumerate(zones):  # A zone with a dark meter has no reading to move.
-        ends = [column[name, zone.phase] for name in (zone.upstream, zone.downstream) if name]
-        effect[dark[:, ends].any(axis=1), index] = 0
+    ends = [[column[name or z.upstream, z.phase] for name in (z.upstream, z.downstream)] for z in zones]
+    zone_meters = np.array(ends, np.int32).T
+    effect[dark[:, zone_meters].any(axis=1)] = 0  # A zone with a dark meter has no reading to move.
 
     kw = np.array([cause.kw for cause in causes])
-    customers = {load.name: load.customers for load in feeder.loads}
-    counts = np.array([max(customers.get(cause.name, 1), 1) for cause in causes])
-    phases = {load.name: len(load.phases) for load in feeder.loads}
-    # The phases of one load move together.
-    own_variance = kw**2 * [phases.get(cause.name, 1) for cause in causes]
-    own_variance *= LOAD_VARIABILITY**2 + CUSTOMER_VARIABILITY**2 / counts
-    variance = SHARED_VARIABILITY**2 + lost @ own_variance / np.maximum((lost @ kw) ** 2, 1e-9)
-    group, weights, headed = _levels(openings, sensitivities, history, zones)
-    billed = any(count != 1 for count in customers.values())
-    variance += ~headed * (UNHEADED_VARIABILITY**2 + (not billed) * UNBILLED_VARIABILITY**2)
-
-    # With solar, the net level says little of how much demand and generation an outage takes away.
-    usual_kw = np.nan_to_num(np.nanmean(np.abs(history.kw), axis=0)) if exports else None
-    least_level = LEAST_LEVEL if usual_kw is None else max(1.0, float((weights[:, :-1] @ usual_kw).max()))
+    levels, variability = fit_levels(
+        feeder, openings, sensitivities, effects, history, zones, reports, exports
+    )
     chance = OUTAGES_PER_MONTH * history.interval_s / (30 * DAY_S)
     disturbances = _disturbances(sensitivities, effects, history, zones)
     signatures = Signatures(
@@ -96,45 +84,19 @@ def build_signatures(
         phases=tuple("".join(phases) for phases in openings.phases),
         effect=effect.astype(np.float32),
         dark=dark,
+        zone_meters=zone_meters,
         meter_owner=np.unique([meter.meter_id for meter in meters], return_inverse=True)[1].astype(np.int32),
         span=openings.span.astype(np.int32),
         average_kw=lost @ kw,
         customers=openings.customers(feeder),
-        variability=np.sqrt(variance),
+        variability=variability,
+        levels=levels,
         log_prior=np.log(openings.weights / openings.weights.sum()) + math.log(chance),
         looseness=np.array([KVAR_LOOSENESS if zone.quantity is Quantity.KVAR else 1.0 for zone in zones]),
-        level_group=group,
-        level_weights=weights,
-        least_level=least_level,
         disturbance_effect=disturbances.effect.astype(np.float32),
         disturbance_meter=disturbances.meter,
     )
     return signatures, disturbances
-
-
-def _levels(
-    openings: Openings, sensitivities: Sensitivities, history: History, zones: Sequence[Zone]
-) -> tuple[Ints, Floats, Bools]:
-    """Each opening's level group, the groups' weights, and whether heads measure each opening's level."""
-    meters = history.meters
-    watched = {(zone.upstream, zone.phase) for zone in zones if zone.quantity is Quantity.KW}
-    heads = np.array([meter.key in watched for meter in meters]) & (sensitivities.base_kw > 0)
-    covering = openings.share_a_path([(meter.bus, meter.phase) for meter in meters]) & heads
-    groups, group = np.unique(covering, axis=0, return_inverse=True)
-
-    read = np.isfinite(history.kw)
-    mean_kw = np.nansum(history.kw, axis=0) / np.maximum(read.sum(axis=0), 1)
-    services = np.array([meter.role is Role.SERVICE for meter in meters]) & (mean_kw > 0)
-    weights = np.zeros((len(groups), len(meters) + 1))
-    for row, members in zip(weights, groups, strict=True):
-        if members.any():
-            row[:-1] = members / sensitivities.base_kw[members].sum()
-        elif services.any():
-            row[:-1] = SERVICE_LEVEL_SHARE * services / mean_kw[services].sum()
-            row[-1] = 1 - SERVICE_LEVEL_SHARE
-        else:
-            row[-1] = 1
-    return group.ravel().astype(np.int32), weights, np.asarray(covering.any(axis=1))
 
 
 def _disturbances(

@@ -1,0 +1,70 @@
+"""How widely the innovations vary just now: as a mixture of independent sources, each with its own width.
+
+A school's load, a street's and a meter's noise each move several zones at once, and each is restless at
+its own times. Scaling the zones one by one would blur the directions that are quiet, in which outages show.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zonewatch.arrays import Floats, require_shapes
+from zonewatch.recent_past import Moment
+
+# Waves of down to four hours are enough to tell when a business opens and closes.
+HARMONICS = 6
+CLOCK_FEATURES = 2 * (1 + 2 * HARMONICS)
+# Each source's recent size is followed over about 4 and 48 readings.
+UNREST_RATES = np.array([[1 / 4], [1 / 48]])
+# In widths: a source's mean size, and the most that one reading counts for.
+USUAL_SIZE, LARGEST_SIZE = 0.8, 4.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """There are as many sources as zones."""
+
+    mixing: Floats
+    """(sources, zones): how each moves the zones."""
+    weights: Floats
+    """(zones + CLOCK_FEATURES, sources): from ``conditions`` to the logarithm of each width."""
+    unrest_weights: Floats
+    """(2, sources): what its own recent size adds to that."""
+    limits: Floats
+    """(2, sources): the least and most that the history showed of the sum."""
+
+    def check(self, zones: int) -> None:
+        require_shapes(
+            self,
+            mixing=(zones, zones),
+            weights=(zones + CLOCK_FEATURES, zones),
+            unrest_weights=(2, zones),
+            limits=(2, zones),
+        )
+
+    def loadings(self, spread: ArrayLike, moment: Moment, unrest: Floats | float = 0.0) -> Floats:
+        """(sources, zones): ``mixing`` at the present widths. Times itself, it is the covariance."""
+        log_width = conditions(spread, moment) @ self.weights + (self.unrest_weights * unrest).sum(axis=0)
+        return np.asarray(np.exp(log_width.clip(*self.limits))[:, None] * self.mixing)
+
+
+def conditions(spread: ArrayLike, moment: Moment) -> Floats:
+    """The logarithm of each generator's ``spread``, then a constant and waves for each kind of day."""
+    angles = np.arange(1, HARMONICS + 1) * (moment.hour * math.tau / 24)
+    waves = np.concatenate([[1.0], np.cos(angles), np.sin(angles)])
+    return np.concatenate([np.log(spread), waves * (not moment.weekend), waves * moment.weekend])
+
+
+def widened(loadings: Floats, widening: ArrayLike) -> Floats:
+    """(zones, zones): the covariance after missed readings. A zone that missed more errs on its own."""
+    squares, covariance = np.square(widening), loadings.T @ loadings
+    return np.asarray(squares.min() * covariance + np.diag((squares - squares.min()) * covariance.diagonal()))
+
+
+def unrest_after(unrest: Floats, lens: Floats, values: Floats) -> Floats:
+    """``lens`` (sources, n) turns whitened ``values`` into sources. One that is hidden counts for less."""
+    visible = np.minimum((lens**2).sum(axis=1), 1)
+    size = np.minimum(np.abs(lens @ values) / np.sqrt(visible + 1e-12), LARGEST_SIZE)
+    return np.asarray(unrest + UNREST_RATES * (visible * (size - USUAL_SIZE) - unrest))
