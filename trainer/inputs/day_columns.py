@@ -17,7 +17,7 @@ _WORKBOOK_EPOCH = re.compile(r"^(1899|1900)-\d\d-\d\dt")
 _COPY_NUMBER = re.compile(r"(?<=\d)\.1$| ?\(2\)$")
 """What programs add to a heading that comes twice."""
 _PASS_MARK = re.compile(r"[ _]?\(?([abx*]|dst)\)?$")
-_PER_HOUR = (1, 2, 4, 6, 12)
+PER_HOUR = (1, 2, 4, 6, 12)
 _MINUTES_A_DAY = 24 * 60
 
 
@@ -72,7 +72,7 @@ def find_day_series(headings: Mapping[int, str]) -> list[DaySeries]:
             alike[parsed[0]].append(parsed[1])
     for before, after in list(alike):
         plain = before, _PASS_MARK.sub("", after)
-        if plain[1] != after and plain in alike and len(alike[before, after]) <= max(_PER_HOUR):
+        if plain[1] != after and plain in alike and len(alike[before, after]) <= max(PER_HOUR):
             alike[plain] += alike.pop((before, after))
     found = (_series(" ".join(text), sorted(each, key=lambda one: one.place)) for text, each in alike.items())
     return [series for series in found if series]
@@ -117,7 +117,7 @@ def _counts(headings: Sequence[_Heading]) -> tuple[list[int], int] | None:
     """Each heading as a count of intervals since midnight, and how many make an hour."""
     numbers = [heading.number for heading in headings]
     if not headings[0].is_time:
-        if per_hour := next((each for each in _PER_HOUR if max(numbers) <= 25 * each), None):
+        if per_hour := next((each for each in PER_HOUR if max(numbers) <= 25 * each), None):
             return numbers, per_hour
         numbers = [60 * (number // 100) + number % 100 for number in numbers]  # 0030 to 2400
     minutes = [numbers[0], *(number or _MINUTES_A_DAY for number in numbers[1:])]

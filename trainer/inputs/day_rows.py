@@ -47,10 +47,10 @@ def place_days(
     for row, at in np.argwhere(repeated).tolist():
         if _keep_agreed(values[row], _long_days(values[row], at * hour + lag, shape, hour_25)):
             doubts.append(
-                "The 25-hour day is left as a gap from its repeated hour on, for {}. Say what the columns "
-                "of the 25th hour hold, with --hour-25 last or --hour-25 repeated."
+                "The 25-hour day is left as a gap from its repeated hour on, for {}. Say what the 25th "
+                "hour holds, with --hour-25 last or --hour-25 repeated."
                 if shape.has_extra_hour
-                else "The hour that came twice has only one column, so it is left as a gap for {}."
+                else "The hour that came twice is given only once, so it is left as a gap for {}."
             )
     checks = {
         "its columns cover a whole day, so its date must have no time of day.": (

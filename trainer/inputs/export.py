@@ -21,7 +21,6 @@ from zonewatch.bundle import Manifest
 from zonewatch.errors import InputError
 from zonewatch.feeder import Phase
 from zonewatch.meters import Meter, PowerEvent
-from zonewatch.text import quoted
 
 Key = tuple[str, Phase | None]
 
@@ -52,6 +51,10 @@ def read_export(
         scan.read(path)
         if not scan.channels:
             raise InputError(*([] if problems.messages else [_nothing_found(path, meters, names)]))
+        for doubt in names.doubts():
+            remarks.add(
+                "Ids that only look like a listed meter's are left out: {}. If so, spell them alike.", doubt
+            )
         if like and not format.timezone and scan.stamps.needs_timezone:
             remarks.add(
                 "Times without an offset are taken to be in the bundle's time zone, {}.", like.timezone
@@ -63,8 +66,7 @@ def read_export(
         )
         for meter in meters or ():
             if meter.key not in export.series and not problems.messages:
-                label = meter_label(*meter.key) + _lost_zeros(meter.meter_id, names)
-                remarks.add("There are no readings for {}.", label)
+                remarks.add("There are no readings for {}.", meter_label(*meter.key))
         return export
     finally:
         remarks.say()
@@ -128,19 +130,8 @@ def _nothing_found(path: Path, meters: Sequence[Meter] | None, names: MeterNames
     if not meters or not names.others():
         return f"{path} holds no readings."
     wanted = list(dict.fromkeys(meter.meter_id for meter in meters))
-    hint = next(filter(None, (_lost_zeros(meter_id, names) for meter_id in wanted[:20])), "")
+    hint = "".join(f"; {doubt}" for doubt in names.doubts()[:1])
     return (
         f"{path} has none of the meters {listed(wanted, 4)}. It has {listed(names.others(), 4)}{hint}. "
         "Use the same ids in both, or name the column that holds them with --column meter_id=NAME."
-    )
-
-
-def _lost_zeros(meter_id: str, names: MeterNames) -> str:
-    """007 and 7 may be two meters, so they are never matched, but a spreadsheet is the likelier cause."""
-    alike = (other for other in names.others() if other.lstrip("0") == meter_id.lstrip("0"))
-    other = next(alike, None) if meter_id.isdigit() else None
-    return (
-        f" (is {quoted(other)} the same as {quoted(meter_id)}? Spreadsheets drop leading zeros)"
-        if other
-        else ""
     )

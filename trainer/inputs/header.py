@@ -23,6 +23,17 @@ _CHANNEL = Column(
     "channel",
     ("channel name", "reading type", "measurement", "measure", "variable", "consumption category", "type"),
 )
+_NUMBER = Column(
+    "interval",
+    (
+        *(
+            f"{name} {kind}"
+            for name in ("interval", "period")
+            for kind in ("number", "no", "num", "index", "id")
+        ),
+        *("settlement period", "trading period", "trading interval", "period", "slot"),
+    ),
+)
 _UNIT = Column("unit", ("units", "uom", "unit of measure"))
 _DIRECTION = Column("direction", ("flow direction", "energy direction", "consumption surplus generation"))
 
@@ -89,6 +100,7 @@ class _Header:
         multiplier = self._locate(MULTIPLIER)
         return Layout(
             replace(time, stamps=self.format.stamps or time.stamps),
+            number=self._locate(_NUMBER) if len(time.places) == 1 else None,
             meter=self._locate(METER_ID),
             phase=self._locate(PHASE),
             event=self._locate(_EVENT),
@@ -136,6 +148,7 @@ class _Header:
             layout,
             time=replace(date, stamps=self.format.stamps),
             values=tuple(replace(each, flags=flags.get(each.index, ())) for each in values),
+            number=None,
             event=None,
             label=label,
             wording=days[0].plain_wording,

@@ -28,6 +28,8 @@ class Layout:
 
     time: TimeColumns
     values: tuple[ValueColumn, ...] = ()
+    number: int | None = None
+    """The interval's number in its day. Beside whole timestamps it may be a length, and is not used."""
     meter: int | None = None
     phase: int | None = None
     event: int | None = None
@@ -41,9 +43,10 @@ class Layout:
 
     @property
     def used(self) -> list[int]:
-        keys = (self.meter, self.phase, self.event, self.direction, *self.label, *self.multiplier)
+        keys = (self.number, self.meter, self.phase, self.event, self.direction)
         flags = (flag.index for column in self.values for flag in column.flags)
-        places = {*self.time.places, *keys, *flags, *(column.index for column in self.values)}
+        values = (column.index for column in self.values)
+        places = {*self.time.places, *keys, *self.label, *self.multiplier, *flags, *values}
         return sorted(index for index in places if index is not None)
 
     @property

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from trainer.inputs.look_alikes import look_alikes
 from trainer.inputs.measures import Measure, describe
 from trainer.inputs.sheets import cell_text
 from zonewatch.errors import InputError
@@ -27,6 +28,7 @@ class MeterNames:
             self._by_case[name.casefold()].add(name)
             self._by_words[tuple(words(name))].add(name)
         self._seen: dict[str, str | None] = {}
+        self._unmatched_titles: dict[str, None] = {}
 
     def match(self, cell: str) -> str | None:
         """The wanted meter that ``cell`` names, as the meter table spells it."""
@@ -46,6 +48,11 @@ class MeterNames:
     def others(self) -> list[str]:
         """The names met so far that are not wanted."""
         return [text for cell, name in self._seen.items() if name is None and (text := cell_text(cell))]
+
+    def doubts(self) -> list[str]:
+        """A question for each name met so far that is not wanted, but looks like one that is."""
+        wanted = sorted(name for spellings in self._by_case.values() for name in spellings)
+        return look_alikes(wanted, [*self.others(), *self._unmatched_titles]) if wanted else []
 
     def split_heading(self, heading: str, phased: bool) -> tuple[str, Measure] | None:
         """The meter, and what is said of it, in a heading such as ``0042``, ``0042 B kW`` or ``kV:0042``."""
@@ -71,10 +78,17 @@ class MeterNames:
     def in_title(self, title: str) -> str | None:
         """The wanted meter that a sheet or file is named for."""
         for part in title.split("/"):
-            names = (self._find(name) for name in (part, *(name for name, _ in _cuts(part))))
-            if not self.wants_all and (found := [name for name in names if name]):
+            if not self.wants_all and (
+                found := [name for text in _names_in(part) if (name := self._find(text))]
+            ):
                 return max(found, key=len)
         return None
+
+    def pass_over(self, title: str) -> None:
+        """Note a sheet or file that gave no readings, since it may be named for a meter."""
+        self._unmatched_titles |= dict.fromkeys(
+            name for part in title.split("/") for name in _names_in(part) if not self._find(name)
+        )
 
     def _find(self, text: str) -> str | None:
         if self.wants_all:
@@ -84,6 +98,10 @@ class MeterNames:
         if len(spellings) == 1:
             return next(iter(spellings))
         return text if text in spellings else None
+
+
+def _names_in(title: str) -> list[str]:
+    return [title, *(name for name, _ in _cuts(title))]
 
 
 def _cuts(heading: str) -> Iterator[tuple[str, str]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from trainer.inputs.blocks import Block, Source
 from trainer.inputs.cells import distinct, numbers, parse_each
+from trainer.inputs.day_numbers import MOST_INTERVALS, NO_NUMBER
 from trainer.inputs.flags import FlagReader
 from trainer.inputs.format import ReadingFormat
 from trainer.inputs.layout import Layout, ValueColumn
@@ -82,6 +83,13 @@ class RowReader:
             advice = "is not a date and time. Write it as 2024-01-31 13:00."
             self._report(block, bad, "bad times", lambda at: f"{quoted(shown[places[at]])} {advice}")
         return codes[places]
+
+    def interval_numbers(self, block: Block) -> Ints | None:
+        """``NO_NUMBER`` for any other text, which is a fault only if the rows prove to have no times."""
+        if self.layout.number is None:
+            return None
+        texts, places = distinct([block.columns[self.layout.number]])
+        return np.array([_interval_number(cell_text(text)) for text in texts], np.int16)[places]
 
     def phases(self, block: Block, dated: Bools) -> Ints:
         """Places in ``PHASES``, or ``BAD_PHASE``."""
@@ -185,6 +193,11 @@ def _one_stamp(cell: str, in_utc: bool) -> str:
     day = _MIDNIGHT.sub("", day) if time else day
     text = time if _HAS_DATE.match(time) else f"{day} {time}".strip()
     return f"{text} UTC" if in_utc and text and not _SAYS_ITS_CLOCK.search(text) else text
+
+
+def _interval_number(text: str) -> int:
+    digits = re.fullmatch(r"([0-9]{1,3})(?:[.,]0+)?", text)
+    return int(digits[1]) if digits and int(digits[1]) <= MOST_INTERVALS else NO_NUMBER
 
 
 def _phase_code(text: str) -> int:

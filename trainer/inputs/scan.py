@@ -53,6 +53,8 @@ class Channel:
     """With ``day``, it is set only if the column for 00:00 ends an interval of the day before."""
     day: DayShape | None
     """Where each row holds a whole day."""
+    numbered: bool = False
+    """Whether its chunks have ``numbers``."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +66,8 @@ class Chunk:
     stamp_codes: Ints
     values: Floats
     """(rows, 1), or (rows, slots) where each row holds a day."""
+    numbers: Ints | None = None
+    """Of each row's interval in its day."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +81,7 @@ class _Group:
     places: Ints
     rows: Ints
     stamp_codes: Ints
+    numbers: Ints | None
 
 
 class Scan:
@@ -110,6 +115,7 @@ class Scan:
                         tables += 1
                     except NoReadingsError as error:
                         passed_over[source.origin] = error
+                        self.names.pass_over(source.title)
             if self._kept > MAX_VALUES:
                 raise InputError(f"{path} is over the limit of {MAX_VALUES:,} values. Export a shorter time.")
         self._flags.settle(self.problems)
@@ -139,7 +145,7 @@ class Scan:
                 advice = "Headings from {} on are taken to start their intervals. If not, give --stamps end."
                 self.remarks.add(advice, quoted(source.header[days[0].index]))
             return
-        if layout.time.stamps is None:
+        if layout.time.stamps is None and layout.number is None:
             advice = (
                 "Times in column {} are taken as the ends of their intervals. If not, give --stamps start."
             )
@@ -178,7 +184,7 @@ class Scan:
         sound = (codes != UNREADABLE) & (phases != BAD_PHASE)
         block, meters, codes, phases = block.keep(sound), meters[sound], codes[sound], phases[sound]
         labels, label_of = reader.labels(block, self.format)
-        back = reader.flowing_back(block)
+        back, numbers = reader.flowing_back(block), reader.interval_numbers(block)
         keys = ((meters.astype(np.int64) * len(PHASES) + phases) * len(labels) + label_of) * 2 + back
         return block, [
             _Group(
@@ -189,6 +195,7 @@ class Scan:
                 at,
                 block.rows[at].astype(np.int32),
                 codes[at],
+                None if numbers is None else numbers[at],
             )
             for at in _places_by_key(keys)
         ]
@@ -210,8 +217,9 @@ class Scan:
         stamps = reader.layout.time.stamps
         if column.day and not (column.day.from_midnight and stamps is Stamps.END):
             stamps = None
-        channel = Channel(*key, measure.quantity, measure.unit, stamps, column.day)
-        self.channels[channel].append(Chunk(reader.source.origin, group.rows, group.stamp_codes, values))
+        channel = Channel(*key, measure.quantity, measure.unit, stamps, column.day, group.numbers is not None)
+        chunk = Chunk(reader.source.origin, group.rows, group.stamp_codes, values, group.numbers)
+        self.channels[channel].append(chunk)
         self._kept += values.size
 
 

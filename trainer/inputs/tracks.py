@@ -1,16 +1,17 @@
 """A scanned channel as a track: its readings in UTC and in order, given to a meter's phase."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trainer.inputs.day_rows import place_days
+from trainer.inputs.day_numbers import NO_NUMBER, Numbering, gather_days, rates_of
+from trainer.inputs.day_rows import PlacedDays, place_days
 from trainer.inputs.problems import Remarks
 from trainer.inputs.scan import Channel, Chunk, Scan
 from trainer.inputs.timeline import Timeline
-from zonewatch.arrays import Floats
+from zonewatch.arrays import Floats, Ints
 from zonewatch.clock import DAY_S, HOUR_S
 from zonewatch.feeder import Phase
 from zonewatch.meter_messages import Stamps
@@ -36,14 +37,50 @@ class Track:
         return meter_label(self.channel.meter_id, self.channel.phase)
 
 
+@dataclass(frozen=True)
+class _Timed:
+    time_s: Floats
+    """In UTC."""
+    values: Floats
+    """Either may be NaN."""
+    sources: Ints | None = None
+    """Each one's place among the chunks' values, where they are no longer in that order."""
+
+
 def meter_label(meter_id: str, phase: Phase | None) -> str:
     return quoted(meter_id) + (f" phase {phase}" if phase else "")
 
 
 def take_tracks(scan: Scan, timeline: Timeline) -> list[Track]:
     """Empties the scan as it goes, so that a large export is not held twice."""
-    tracks = (_track(channel, scan.channels.pop(channel), timeline, scan) for channel in list(scan.channels))
+    numbered = {channel for channel, chunks in scan.channels.items() if _by_number(chunks, timeline)}
+    numbering = _numbering(_numbers(scan.channels[channel]) for channel in numbered)
+    tracks = []
+    for channel in list(scan.channels):
+        chunks = scan.channels.pop(channel)
+        if channel in numbered:
+            timed = _timed_by_number(channel, chunks, numbering, timeline, scan)
+            tracks.append(_track(replace(channel, stamps=None), chunks, timed, timeline, scan))
+        else:
+            tracks.append(_track(channel, chunks, _timed(channel, chunks, timeline, scan), timeline, scan))
     return [track for track in tracks if len(track.time_s)]
+
+
+def _by_number(chunks: Sequence[Chunk], timeline: Timeline) -> bool:
+    """Whether the rows have interval numbers, and dates with no time of day."""
+    return all(
+        chunk.numbers is not None and not (timeline.wall_s[chunk.stamp_codes] % DAY_S > 0).any()
+        for chunk in chunks
+    )
+
+
+def _numbers(chunks: Sequence[Chunk]) -> Ints:
+    return np.concatenate([chunk.numbers for chunk in chunks if chunk.numbers is not None]).astype(int)
+
+
+def _numbering(numbers: Iterable[Ints]) -> Numbering:
+    seen = {number for each in numbers for number in np.unique(each).tolist()} - {NO_NUMBER}
+    return Numbering.of(min(seen, default=1), max(seen, default=1))
 
 
 def _where(chunks: Sequence[Chunk], place: int) -> str:
@@ -55,19 +92,18 @@ def _where(chunks: Sequence[Chunk], place: int) -> str:
     return f"{chunk.origin}, row {chunk.rows[place // chunk.values.shape[1]]}"
 
 
-def _timed(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan) -> tuple[Floats, Floats]:
-    """The time in UTC of each of the chunks' values, and those values. Either may be NaN."""
+def _timed(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan) -> _Timed:
     label = meter_label(channel.meter_id, channel.phase)
     codes = np.concatenate([chunk.stamp_codes for chunk in chunks])
     values = np.concatenate([chunk.values for chunk in chunks])
     if channel.day:
         lag = int(channel.stamps is Stamps.END)
         days = place_days(codes, values, channel.day, timeline, scan.format.hour_25, lag)
-        for fault, day in days.faults.items():
-            scan.problems.add_once(_where(chunks, day * channel.day.slots), fault)
-        for doubt in days.doubts:
-            scan.remarks.add(doubt, label)
-        return days.time_s, days.values
+        _report(days, np.arange(len(codes)) * channel.day.slots, chunks, label, scan)
+        return _Timed(days.time_s, days.values)
+    if channel.numbered and channel.stamps is None:
+        advice = "Times in {} are taken as the ends of their intervals. If not, give --stamps start."
+        scan.remarks.add(advice, chunks[0].origin)
     placed = timeline.place(codes)
     skipped = placed.skipped[~np.isnan(values[placed.skipped, 0])]
     if len(skipped):
@@ -81,11 +117,52 @@ def _timed(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan
             "When the clocks went back, an hour came twice but was read once, so it is left as a gap for {}.",
             label,
         )
-    return placed.time_s, values[:, 0]
+    return _Timed(placed.time_s, values[:, 0])
 
 
-def _track(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan) -> Track:
-    time_s, values = _timed(channel, chunks, timeline, scan)
+def _timed_by_number(
+    channel: Channel, chunks: list[Chunk], numbering: Numbering, timeline: Timeline, scan: Scan
+) -> _Timed:
+    """Daylight saving is as unclear here as in a row for each day, and is settled in the same way."""
+    label = meter_label(channel.meter_id, channel.phase)
+    codes = np.concatenate([chunk.stamp_codes for chunk in chunks])
+    values = np.concatenate([chunk.values[:, 0] for chunk in chunks])
+    dates_s, slots = timeline.wall_s[codes], _numbers(chunks) - numbering.first
+    rates = rates_of(dates_s, slots, numbering.per_hour)
+    faults = {
+        "its date has no time of day, so its interval must be a number, such as 1 to 96.": slots < 0,
+        "the interval numbers never reach the end of a day, such as 24, 48 or 96, so their length is "
+        "unknown. Export whole days, or give the time of day.": (slots >= 0) & (rates == 0),
+        "its interval's number is past the end of this meter's other days.": (slots >= 25 * rates)
+        & (rates > 0),
+    }
+    for fault, rows in faults.items():
+        if (wrong := rows & ~np.isnan(values)).any():
+            scan.problems.add_once(_where(chunks, int(wrong.argmax())), fault)
+        rates = rates * ~rows
+    if not numbering.first and scan.format.stamps is None:
+        advice = "Interval 0 is taken to start the day in {}. If it ends the day before, give --stamps end."
+        scan.remarks.add(advice, chunks[0].origin)
+    lag = int(not numbering.first and scan.format.stamps is Stamps.END)
+    parts: list[tuple[Floats, Floats, Ints]] = [(np.empty(0), np.empty(0), np.empty(0, int))]
+    for each in gather_days(dates_s, slots, rates, values):
+        firsts = each.sources[:, 0]
+        days = place_days(codes[firsts], each.values, each.shape, timeline, scan.format.hour_25, lag)
+        _report(days, firsts, chunks, label, scan)
+        parts.append((days.time_s, days.values, each.sources.ravel()))
+    return _Timed(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _report(days: PlacedDays, firsts: Ints, chunks: Sequence[Chunk], label: str, scan: Scan) -> None:
+    """``firsts`` are the places, among the chunks' values, at which the days begin."""
+    for fault, day in days.faults.items():
+        scan.problems.add_once(_where(chunks, int(firsts[day])), fault)
+    for doubt in days.doubts:
+        scan.remarks.add(doubt, label)
+
+
+def _track(channel: Channel, chunks: list[Chunk], timed: _Timed, timeline: Timeline, scan: Scan) -> Track:
+    time_s, values = timed.time_s, timed.values
     order = np.flatnonzero(~np.isnan(values) & ~np.isnan(time_s))
     order = order[np.argsort(time_s[order], kind="stable")]
     time_s, values = time_s[order], values[order]
@@ -95,12 +172,14 @@ def _track(channel: Channel, chunks: list[Chunk], timeline: Timeline, scan: Scan
     repeated = time_s[1:] == time_s[:-1]
     clashes = np.flatnonzero(repeated & (values[1:] != values[:-1]))
     if len(clashes):
-        rows = " and ".join(_where(chunks, int(place)) for place in order[clashes[0] : clashes[0] + 2])
+        pair = order[clashes[0] : clashes[0] + 2]
+        places = pair if timed.sources is None else timed.sources[pair]
+        rows = " and ".join(_where(chunks, int(place)) for place in places)
         if len(clashes) > max(2, _MOST_CLASHES * len(order)):
             label = meter_label(channel.meter_id, channel.phase)
             advice = 'If they are phases, give --column phase=NAME; if channels, call that column "channel".'
             if (np.diff(np.unique(time_s)) >= DAY_S - HOUR_S).all():
-                advice = 'Give the time of day, such as 13:15, in a column "time".'
+                advice = 'Give the time of day in a column "time", or its number in a column "interval".'
             scan.problems.add(
                 f"{rows}: meter {label} has different readings for one time, as in {len(clashes) - 1:,} more "
                 f"places. {advice}",

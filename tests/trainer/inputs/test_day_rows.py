@@ -186,7 +186,7 @@ def test_two_hours_summed_in_one_column_are_a_gap(tmp_path, caplog):
     rows = day_rows(autumn(), HOURS, lambda values: [values[0], sum(values[1:3]), *values[3:]])
     history = read_history(write_csv(tmp_path / "a.csv", rows), METERS, CHICAGO)
     assert_same(history, without(autumn(), [25, 26]))
-    assert "came twice has only one column" in caplog.text
+    assert "came twice is given only once" in caplog.text
 
 
 def test_dates_with_offsets_need_no_time_zone(tmp_path):

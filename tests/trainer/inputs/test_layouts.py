@@ -157,6 +157,38 @@ def test_ids_that_differ_in_leading_zeros_are_different_meters(tmp_path, caplog)
         read_history(path, METERS[2:3])
 
 
+@pytest.mark.parametrize(
+    ("listed", "written", "difference"),
+    [
+        ("0042", "\uff10\uff10\uff14\uff12", "U+FF10, fullwidth digit zero"),
+        ("0042", "\u0660\u0660\u0664\u0662", "U+0660, arabic-indic digit zero"),
+        ("0042", "OO42", "O for 0"),
+        ("head-a", "h\u0435ad-a", "U+0435, cyrillic small letter ie"),
+        ("head-a", "head\u2013a", "U+2013, en dash"),
+        ("head-a", "HEAD_A", "punctuation"),
+        ("Peña 7", "Pena 7", "the second has U+00F1"),
+    ],
+)
+@pytest.mark.parametrize("unchanged", [0, 100])
+def test_an_id_that_only_looks_like_a_listed_one_is_named(
+    tmp_path, caplog, listed, written, difference, unchanged
+):
+    changed = [[row[0], written if row[1] == listed else row[1], *row[2:]] for row in ROWS[unchanged:]]
+    history = read_history(write_csv(tmp_path / "a.csv", [*ROWS[:unchanged], *changed]), METERS)
+    assert np.isnan(history.kw[-1, [meter.meter_id == listed for meter in METERS]]).all()
+    assert f'is "{written}" the same as "{listed}"?' in caplog.text
+    assert difference in caplog.text
+
+
+def test_a_look_alike_id_is_named_in_a_heading_or_a_file_name_too(tmp_path, caplog):
+    rows = wide_rows(CLEAN, lambda meter, name: f"{meter.meter_id.replace('00', 'OO')} {meter.phase} {name}")
+    write_csv(tmp_path / "export" / "wide.csv", rows)
+    write_csv(tmp_path / "export" / "Pena 7.csv", [[row[0], *row[3:]] for row in ROWS[::4]])
+    read_history(tmp_path / "export", METERS)
+    assert 'is "OO42" the same as "0042"?' in caplog.text
+    assert 'is "Pena 7" the same as "Peña 7"?' in caplog.text
+
+
 def test_ids_that_differ_only_in_case_stay_apart(tmp_path):
     names = {"0042": "ab", "Peña 7": "AB"}
     path = write_csv(tmp_path / "a.csv", [[row[0], names.get(row[1], row[1]), *row[2:]] for row in ROWS])
@@ -241,7 +273,7 @@ def test_usage_may_have_its_unit_beside_it_and_its_hour_apart_from_its_date(tmp_
         CLEAN.kw[:, 2].tolist(),
     )
     rows[0][2] = "No."
-    with pytest.raises(InputError, match='Give the time of day, such as 13:15, in a column "time"'):
+    with pytest.raises(InputError, match='Give the time of day in a column "time", or its number'):
         read_history(write_csv(tmp_path / "0042.csv", rows), METERS, ReadingFormat(timezone="-06:00"))
 
 
