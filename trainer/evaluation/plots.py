@@ -32,14 +32,15 @@ _LABEL, _OUTAGE_ALPHA = "#9c4400", 0.55
 _SCORES = np.linspace(-5, 15, 21)
 
 
-def reach_map(bundle: Bundle, reach: Sequence[Reach], named: Sequence[Reach]) -> str:
-    """The branches in ``named`` are labelled."""
+def reach_map(bundle: Bundle, reach: Sequence[Reach], numbered: Sequence[Reach]) -> str:
+    """The branches in ``numbered`` are marked 1, 2 and so on. Names would run into each other."""
     feeder = bundle.feeder
     places = positions(feeder)
     with _drawing((11, map_height_in(places, 8.5))) as (figure, svg):
         axes = figure.add_subplot()
         everything = segments_of(feeder, places, [each.name for each in feeder.branches])
-        axes.add_collection(LineCollection(everything, colors="#d0d0d0", linewidths=0.8))
+        untried = "not tried, such as services"
+        axes.add_collection(LineCollection(everything, colors="#d0d0d0", linewidths=0.8, label=untried))
         lower, seen = -1.0, [each for each in reach if not each.blind]
         for upper, colour, width in _GRADES:
             names = [each.branch for each in seen if lower < each.smallest_kw <= upper]
@@ -55,10 +56,9 @@ def reach_map(bundle: Bundle, reach: Sequence[Reach], named: Sequence[Reach]) ->
         axes.add_collection(
             LineCollection(blind, colors=_BLIND, linewidths=2.4, linestyles=(0, (2, 1)), label="blind spot")
         )
-        names = [each.branch for each in named]
-        for name, (start, end) in zip(names, segments_of(feeder, places, names), strict=True):
-            shift, side = ((4, 0), "left") if end[0] >= start[0] else ((-4, 0), "right")
-            axes.annotate(name[:30], end, shift, textcoords="offset points", ha=side, color=_LABEL, size=8)
+        badge = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": _BLIND}
+        for number, (_, end) in enumerate(segments_of(feeder, places, [each.branch for each in numbered]), 1):
+            axes.text(*end, str(number), ha="center", va="center", color=_LABEL, size=8, bbox=badge)
         draw_points(axes, feeder, places, bundle.manifest.meters)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, title="Smallest outage seen")
         axes.set_aspect("equal", adjustable="datalim")

@@ -67,7 +67,10 @@ def render(assessment: Assessment) -> str:
         (x.detected.replace("T", " "), x.likeliest_branch or "", f"{x.lost_kw:.0f}", str(x.customers))
         for x in alarms
     ]
-    spot_rows = [(x.branch, str(x.customers), f"{x.average_kw:.0f}", _kw(x.smallest_kw)) for x in spots]
+    spot_rows = [
+        (str(number), x.branch, str(x.customers), f"{x.average_kw:.1f}", _kw(x.smallest_kw))
+        for number, x in enumerate(spots, 1)
+    ]
     cautions = list(assessment.warnings)
     if len(trials) < FEW_TRIALS:
         cautions.append(f"With under {FEW_TRIALS} trial outages, the shares on this page are rough.")
@@ -76,7 +79,9 @@ def render(assessment: Assessment) -> str:
         "by_size": _table(("Load lost", "A meter went dark", "No meter went dark"), _by_size(trials), 1),
         "location": _table(("Of the outages found", ""), location, 1),
         "alarm_table": _table(("Raised", "Likeliest branch", "kW", "Customers"), alarm_rows, 2),
-        "spots": _table(("Blind spot begins at", "Customers", "Average kW", "kW needed"), spot_rows, 1),
+        "spots": _table(
+            ("On the map", "Blind spot begins at", "Customers", "Average kW", "kW needed"), spot_rows, 2
+        ),
         "map": reach_map(bundle, assessment.reach, spots[:LONGEST_TABLE]),
         "histograms": score_histograms(assessment),
     }
@@ -112,7 +117,7 @@ def _share(flags: Sequence[bool]) -> str:
 
 
 def _kw(value: float) -> str:
-    return f"{value:.0f}" if value < 1e5 else "no meter responds"
+    return f"{value:.1f}" if value < 1e5 else "no meter responds"
 
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:

@@ -63,6 +63,13 @@ def test_names_stay_text_in_the_report():
     assert "&lt;script&gt;$x" in page and "<script" not in page
 
 
+def test_each_blind_spot_in_the_table_has_its_number_on_the_map():
+    page = render(assessment())
+    rows = re.findall(r'<tr><td class="text">(\d+)</td><td class="text">(\w+)</td>', page)
+    assert "s16_s19" in dict(rows).values()
+    assert re.findall(r">(\d+)</text>", page[: page.index("</svg>")]) == [number for number, _ in rows]
+
+
 def test_the_command_writes_one_page_that_needs_nothing_else(tmp_path, sample_bundle_path):
     write_readings(sample_live(days=7), readings := tmp_path / "new.csv")
     flags = (
