@@ -3,14 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from edge_agent.head_levels import HEAD_FLOOR
 from edge_agent.screening import PEAK_FACTOR, VOLTAGE_BAND
 from trainer.inputs.tables import listed
 from zonewatch.bundle import Manifest
 from zonewatch.meters import PowerEvent, Reading, Role
 
 _LEAST_PEAK_KW = 5.0
-_HEAD_FLOOR = 1 / 8
-"""Of its peak. A feeder's lightest night is above this, and the smallest multiplier, 10, takes it below."""
 _MOST = 0.9
 
 
@@ -21,7 +20,7 @@ class LevelWatch:
         self._ranges = {
             meter.key: (
                 scale.typical_v,
-                scale.peak_kw * _HEAD_FLOOR if meter.role is Role.HEAD else 0.0,
+                scale.peak_kw * HEAD_FLOOR if meter.role is Role.HEAD else 0.0,
                 PEAK_FACTOR * max(scale.peak_kw, _LEAST_PEAK_KW),
             )
             for meter, scale in zip(manifest.meters, manifest.scales, strict=True)
