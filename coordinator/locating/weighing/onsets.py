@@ -140,10 +140,12 @@ def _weigh(
     whitened = [step.whitened for step in steps]
 
     onsets_s = tuple(step.time_s for step in steps)
-    rough = (rough_onsets(whitened, products, maker.size_prior(levels)) + others - upsets).max(axis=0)
+    # The rough weighing understates a large change, so the upset that rivals one must not count in full.
+    rough = rough_onsets(whitened, products, maker.size_prior(levels)) + others
+    doubtful, rough = (rough - np.minimum(upsets, 1)).max(), (rough - upsets).max(axis=0)
     if keeping is not None:
         rough[keeping] = math.inf
-    if rough.max() < hopeless:
+    if doubtful < hopeless:
         nothing = np.full((len(steps), len(shares), len(rough)), -math.inf)
         return Weighing(nothing, nothing, onsets_s, tuple(shares), effects, nothing)
     chosen = np.sort(np.argsort(-rough, kind="stable")[:most])

@@ -44,8 +44,6 @@ def raise_outages(window: Window, first: Weighing, alarm_log_odds: float) -> Rai
     Taking the best opening first can lay a whole storm on one large load and a failed data link. So when
     meters are left silent, the search is made again starting from them, and the better result stands.
     """
-    if first.total == -math.inf and _stormy(window):
-        first = scan(window)
     raised = _grow(Raised(window), first, alarm_log_odds)
     if not (len(raised.keys) == 1 and first.total >= alarm_log_odds):
         raised = _prune(raised, alarm_log_odds)
