@@ -45,7 +45,7 @@ def branch_reach(
     signals = []
     for report in reports[:: 1 + len(reports) // MOMENTS]:
         moment = Moment.of(report.interval_end_s, manifest.interval_s, clock)
-        unmixing = np.linalg.inv(sources.loadings(report.zones.spread, moment))
+        unmixing = np.linalg.inv(sources.loadings(report.zones.spread, moment, np.zeros((2, 1))))
         signals.append(np.linalg.norm(signatures.effect @ unmixing, axis=1))
     per_kw = np.median(signals, axis=0) / signatures.average_kw.clip(1e-6)
     whole = {

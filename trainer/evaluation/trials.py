@@ -13,6 +13,7 @@ from trainer.circuits.circuit import Circuit
 from trainer.history import History
 from trainer.simulation import LoadProfile, Outage, OutageMix, Scenario, Truth, generate_demand, simulate
 from trainer.simulation.random_choices import random_outages
+from trainer.training.default.regression import column_means
 from trainer.training.progress import Progress
 from zonewatch.bundle import Bundle
 from zonewatch.clock import DAY_S, HOUR_S
@@ -80,7 +81,7 @@ def demand_like(circuit: Circuit, history: History, signatures: Signatures, seed
     kw, kvar = (np.concatenate([getattr(part, name) for part in parts]) for name in ("kw", "kvar"))
 
     read = np.isfinite(history.kw)
-    usual_kw = np.nansum(history.kw, axis=0) / np.maximum(read.sum(axis=0), 1)
+    usual_kw = column_means(history.kw)
     weights = signatures.levels.by_meter[signatures.levels.group].mean(axis=0)
     level = (np.where(read, history.kw, usual_kw) @ weights[:-1] + weights[-1]).clip(0.1)
     scale = (level * sum(load.average_kw for load in circuit.feeder.loads) / kw.sum(axis=1))[:, None]

@@ -78,6 +78,10 @@ class Beliefs:
         return changes
 
     def _is_new(self, cut: Cut) -> bool:
+        """Whether readings can still move it. None can once a later outage has darkened all around it."""
+        around = self.window.maker.signatures.around(cut.opening)
+        if any(around[each.opening] and each.start_s > cut.start_s for each in self.window.open_cuts()):
+            return False
         return cut.start_s <= cut.raised_s and self.window.position(cut.start_s) is not None
 
     def _likeliest_ending(self, cuts: list[Cut]) -> tuple[list[Cut], Ending] | None:
@@ -118,7 +122,16 @@ class Beliefs:
         if weighing.total < self._alarm_log_odds - WITHDRAWAL_MARGIN:
             self.window = self.window.changing(cut)
             return [Change(Turn.OVERTURNED, cut)]
+        if self._has_spread(cut, int(weighing.by_opening().argmax())):
+            return []
         return [self._place(cut, weighing, cut.key)]
+
+    def _has_spread(self, cut: Cut, opening: int) -> bool:
+        """Whether ``opening`` is a further outage: it darkens a meter that answered as ``cut`` was raised."""
+        dark = self.window.maker.signatures.dark
+        then = next((step for step in self.window.steps if step.time_s >= cut.raised_s), self.window.latest)
+        newly_silent = then.hearing.answering & self.window.latest.hearing.silent
+        return bool((dark[opening] & ~dark[cut.opening] & newly_silent).any())
 
     def _place(self, cut: Cut, weighing: Weighing, key: Key) -> Change:
         placed = weighing.likeliest(self.window, key)

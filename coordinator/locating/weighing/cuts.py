@@ -94,6 +94,11 @@ def explain(
         age = (time_s - since_s) // interval_s
         response = responses[min(age, len(responses) - 1)]
         doubt += response.T @ _doubt(full, stepped, CIRCUIT_DOUBT * signatures.looseness) @ response
+        # A signature is scaled as a whole, although its capacitors do not follow demand.
+        if (capacitors := signatures.capacitor_effect[cut.opening]).any():
+            misfit = math.hypot(cut.size - 1, stepped) * capacitors
+            doubt += np.outer(misfit @ response, misfit @ response)
+            doubt += bool(age) * changing**2 * np.outer(capacitors, capacitors)
         if age:
             doubt += _doubt(
                 full, changing * math.sqrt(interval_s / HOUR_S), SHAPE_DOUBT * signatures.looseness

@@ -8,6 +8,7 @@ import numpy as np
 from coordinator.locating.weighing.levels import Levels
 from coordinator.locating.weighing.sources import Sources
 from zonewatch.arrays import Bools, Floats, Ints, require_shapes
+from zonewatch.feeder import Feeder
 from zonewatch.recent_past import FEATURES
 
 SIGNATURES_FILE = "signatures.msgpack"
@@ -35,6 +36,8 @@ class Signatures:
     phases: tuple[str, ...]
     effect: Floats
     """(openings, zones): how each zone moves, at average demand."""
+    capacitor_effect: Floats
+    """(openings, zones): the part of that which comes from capacitors, and so does not follow demand."""
     dark: Bools
     """(openings, meters)"""
     zone_meters: Ints
@@ -57,8 +60,8 @@ class Signatures:
     disturbance_meter: Ints
     """(disturbances,): the meter at fault, or -1 for a capacitor, whose effect lasts."""
 
-    def check(self, zones: int, meters: int) -> None:
-        count, disturbances = len(self.branches), len(self.disturbance_meter)
+    def check(self, zones: int, meters: int, feeder: Feeder) -> None:
+        count, disturbances = len(self.branches), self.disturbance_meter.size
         columns = ("average_kw", "customers", "variability", "log_prior")
         if not np.isin(self.zone_meters, np.arange(meters)).all():
             raise ValueError("zone_meters must list meters.")
@@ -66,14 +69,23 @@ class Signatures:
         require_shapes(
             self,
             effect=(count, zones),
+            capacitor_effect=(count, zones),
             dark=(count, meters),
             zone_meters=(2, zones),
             meter_owner=(meters,),
             looseness=(zones,),
             span=(count, 3, 2),
             disturbance_effect=(disturbances, zones),
+            disturbance_meter=(disturbances,),
             **dict.fromkeys(columns, (count,)),
         )
+        if len(self.phases) != count or not all(
+            name in feeder.by_name and phases and set(phases) <= set(feeder.by_name[name].phases)
+            for name, phases in zip(self.branches, self.phases, strict=True)
+        ):
+            raise ValueError("branches and phases must be those of the feeder.")
+        if (self.disturbance_meter >= meters).any() or (self.variability <= 0).any():
+            raise ValueError("disturbance_meter must list meters, and variability must be positive.")
 
     @cached_property
     def directions(self) -> Floats:
@@ -111,6 +123,8 @@ class Normality:
 
     def check(self, zones: int, meters: int, signatures: Signatures) -> None:
         self.sources.check(zones)
+        if not 0 < self.degrees < np.inf:
+            raise ValueError("degrees must be positive.")
         require_shapes(
             self,
             past_weights=(FEATURES, zones),

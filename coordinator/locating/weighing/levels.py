@@ -31,10 +31,13 @@ class Levels:
             self,
             group=(openings,),
             by_meter=(int(self.group.max(initial=0)) + 1, meters + 1),
-            corrections=(len(self.corrected), zones + 2),
+            corrected=(self.corrected.size,),
+            corrections=(self.corrected.size, zones + 2),
         )
         if not np.isin(self.corrected, np.arange(openings)).all():
             raise ValueError("corrected must list openings.")
+        if self.group.min(initial=0) < 0 or not 0 < self.least < np.inf:
+            raise ValueError("no group may be negative, and least must be positive.")
 
     def expected(self, zones: ZoneReport) -> Floats:
         """(openings,): as forecast for this interval."""

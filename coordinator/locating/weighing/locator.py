@@ -51,7 +51,7 @@ class WeighingLocator:
         signatures = bundle.read_record(SIGNATURES_FILE, Signatures)
         self._normality = bundle.read_record(NORMALITY_FILE, Normality)
         try:
-            signatures.check(len(manifest.zones), len(manifest.meters))
+            signatures.check(len(manifest.zones), len(manifest.meters), bundle.feeder)
             self._normality.check(len(manifest.zones), len(manifest.meters), signatures)
         except ValueError as error:
             raise bundle.fault(str(error)) from None

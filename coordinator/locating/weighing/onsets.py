@@ -23,9 +23,9 @@ SCANNED_SHARES = {1.0: 0.75, 0.5: 0.25}
 FITTED_SHARES = {1.0: 0.7, 0.75: 0.1, 0.5: 0.1, 0.25: 0.07, 0.08: 0.03}
 # Only the openings that a rough weighing ranks first are weighed in full, to find and then to place.
 MOST_SCANNED, MOST_FITTED = 64, 256
-# A signature's errors repeat in every interval, yet are weighed as fresh. Counting the load's evidence at
-# this share makes the probabilities of places match how often they are right, on simulated outages.
-PLACING_TRUST = 0.9
+# A signature's errors repeat in every interval, and would be weighed as fresh. Each further interval adds
+# this share to their variance, which makes the probabilities match how often they are right in simulation.
+REPEATED_DOUBT = 0.25
 # One silent meter never raises an incident unless the load is at least this much likelier with the outage.
 LEAST_LOAD_EVIDENCE = 2.2
 
@@ -99,8 +99,9 @@ def locate(window: Window, cut: Cut) -> Weighing:
         # The size is what is being weighed, so only its change since the start stays in doubt.
         full = cut.size_at(step.report, signatures) * cut.effect
         sized = SIZE_DOUBT * full @ maker.responses[age]
-        # A signature's errors repeat in every interval, so seeing them again must add no certainty.
-        repeated = (len(steps) - start - 1) * circuit_doubt(full, signatures, maker.responses[age])
+        repeated = (
+            REPEATED_DOUBT * (len(steps) - start - 1) * circuit_doubt(full, signatures, maker.responses[age])
+        )
         covariance = step.covariance - np.outer(sized, sized) + repeated
         innovation = step.innovation + cut.size * cut.effect @ response
         whitened = Whitened.of(innovation, covariance, step.whitened.seen, step.whitened.degrees)
@@ -110,9 +111,6 @@ def locate(window: Window, cut: Cut) -> Weighing:
     steps = [replace(step, log_upset=0.0) for step in steps[max(start - 1, 0) :]]
     weighing = _weigh(
         replace(window, cuts=others, steps=tuple(steps)), FITTED_SHARES, MOST_FITTED, cut.opening
-    )
-    weighing.log_odds[:] -= (1 - PLACING_TRUST) * np.nan_to_num(
-        weighing.load_ratio - weighing.load_ratio.max(), neginf=0
     )
     weighing.log_odds[np.array(weighing.onsets_s) > cut.raised_s] = -np.inf
     return weighing

@@ -20,6 +20,10 @@ CLOCK_FEATURES = 2 * (1 + 2 * HARMONICS)
 UNREST_RATES = np.array([[1 / 4], [1 / 48]])
 # In widths: a source's mean size, and the most that one reading counts for.
 USUAL_SIZE, LARGEST_SIZE = 0.8, 4.0
+# In weather or a season that the history lacks, the widths learnt are too narrow, and it cannot show by how
+# much. So unrest beyond what chance gives widens them further: all together at once, and each in time.
+# Chosen on histories of 4 to 12 weeks, tested on the months after them.
+CHANCE_UNREST, STRANGE_WIDENING = (0.6, 0.1), (1.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,16 @@ class Sources:
             unrest_weights=(2, zones),
             limits=(2, zones),
         )
+        if not np.linalg.slogdet(self.mixing)[0]:
+            raise ValueError("mixing must have an inverse.")
 
-    def loadings(self, spread: ArrayLike, moment: Moment, unrest: Floats | float = 0.0) -> Floats:
+    def loadings(self, spread: ArrayLike, moment: Moment, unrest: Floats) -> Floats:
         """(sources, zones): ``mixing`` at the present widths. Times itself, it is the covariance."""
         log_width = conditions(spread, moment) @ self.weights + (self.unrest_weights * unrest).sum(axis=0)
-        return np.asarray(np.exp(log_width.clip(*self.limits))[:, None] * self.mixing)
+        together = max(unrest[0].mean() - CHANCE_UNREST[0] / math.sqrt(len(log_width)), 0)
+        alone = np.maximum(unrest[1] - CHANCE_UNREST[1], 0)
+        strange = STRANGE_WIDENING[0] * together + STRANGE_WIDENING[1] * alone
+        return np.asarray(np.exp(log_width.clip(*self.limits) + strange)[:, None] * self.mixing)
 
 
 def conditions(spread: ArrayLike, moment: Moment) -> Floats:

@@ -16,8 +16,8 @@ from zonewatch.clock import clock_text
 from zonewatch.feeder import Phase
 from zonewatch.zones import Quantity, Zone
 
-# The list runs until it holds this much of the probability.
-LISTED_PROBABILITY = 0.95
+# The list runs until it holds this much of the probability, or a branch has this share of the first's.
+LISTED_PROBABILITY, LEAST_SHARE = 0.95, 0.04
 LONGEST_LIST = 25
 NAMED = 5
 # Zones that moved by fewer deviations than this are not worth a sentence.
@@ -82,9 +82,9 @@ def _short_list(branches: Iterable[str], probabilities: Floats) -> tuple[Candida
     by_branch: dict[str, float] = defaultdict(float)
     for branch, probability in zip(branches, probabilities.tolist(), strict=True):
         by_branch[branch] += probability
-    listed, covered = [], 0.0
+    listed, covered, least = [], 0.0, LEAST_SHARE * max(by_branch.values())
     for branch, probability in sorted(by_branch.items(), key=lambda each: -each[1])[:LONGEST_LIST]:
-        if covered >= LISTED_PROBABILITY:
+        if covered >= LISTED_PROBABILITY or probability < least:
             break
         # Rounded down, so that a list never adds up to more than 1.
         listed.append(Candidate(branch, int(probability * 1e4) / 1e4))

@@ -76,6 +76,14 @@ def test_an_outage_that_spreads_upstream_does_not_count_its_customers_twice():
     assert first.ended_s == second.ended_s == hour(47)
 
 
+@pytest.mark.parametrize("above", ["n4_n5", "north_breaker"])
+def test_an_outage_keeps_its_place_when_all_around_it_goes_dark_an_hour_later(above):
+    simulation = sample_live(Outage("n6_n21", hour(41), hour(50)), Outage(above, hour(42), hour(46)))
+    first, second = watch(simulation).incidents
+    assert (first.likeliest_branch, first.ended_s) == ("n6_n21", hour(51))
+    assert above in branches(second) and second.ended_s == hour(47)
+
+
 @pytest.mark.parametrize("minutes", [10, 30, 50])
 def test_an_outage_that_starts_and_ends_in_mid_interval_is_one_incident(minutes):
     outage = Outage("n6_n21", hour(41) + 60 * minutes, hour(45) + 60 * minutes)

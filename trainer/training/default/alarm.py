@@ -16,10 +16,13 @@ BUDGET_SHARE = 0.5
 LOWEST_LOG_ODDS = -4.0
 # The highest peaks are few, and some are outages. The tail is fitted between these ranks, below them.
 TAIL_RANKS = (5, 15)
+SLOWEST_FALL = 2.0
 # An event this sure is taken for a real outage in the history, and not counted as a false alarm...
 SURE_LOG_ODDS = 10.0
 # ...up to this many a month without two dark meters to bear them out. More, and the model is at fault.
 UNWITNESSED_PER_MONTH = 0.5
+# So is a peak this high, but only while the budget would still hold if all those taken were false.
+LIKELY_LOG_ODDS = 4.5
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,16 @@ def peaks_of(log_odds: Floats, times_s: Ints, interval_s: int) -> list[tuple[int
     return peaks
 
 
-def real_outages(events: Sequence[Event], months: float) -> list[Event]:
+def real_outages(
+    events: Sequence[Event], peaks: Sequence[tuple[int, float]], months: float, false_alarms_per_month: float
+) -> set[int]:
+    """The times of the ``peaks``, highest first, that are taken for outages and not for false alarms."""
     unwitnessed = sorted((each for each in events if not each.witnessed), key=lambda each: -each.log_odds)
-    allowed = unwitnessed[: math.ceil(UNWITNESSED_PER_MONTH * months)]
-    return [each for each in events if each.witnessed or each in allowed]
+    unwitnessed = unwitnessed[: math.ceil(UNWITNESSED_PER_MONTH * months)]
+    sure = {each.time_s for each in events if each.witnessed or each in unwitnessed}
+    spare = int((1 - BUDGET_SHARE) * false_alarms_per_month * months) - len(unwitnessed)
+    likely = [time_s for time_s, height in peaks if height >= LIKELY_LOG_ODDS and time_s not in sure]
+    return sure | set(likely[: max(spare, 0)])
 
 
 def alarm_log_odds(peaks: Sequence[float], months: float, false_alarms_per_month: float) -> float:
@@ -65,6 +74,8 @@ def alarm_log_odds(peaks: Sequence[float], months: float, false_alarms_per_month
     # Were the odds exact, each further 1 of log odds would be e times rarer. They seldom fall faster.
     fall = max(1.0, (heights[upper - 1] - heights[lower - 1]) / math.log(lower / upper))
     fitted = float(heights[lower - 1] + fall * math.log(lower / allowed))
+    # Peaks that are few and far apart suggest a slow fall, which the highest of them do not bear out.
+    fitted = min(fitted, shown + SLOWEST_FALL * (1 + max(-math.log(allowed), 0)))
     level = (shown + fitted) / 2 if allowed >= 1 else max(shown + 0.5, fitted)
     over_budget = float(heights[min(int(false_alarms_per_month * months), len(heights) - 1)])
     return max(level, over_budget + 0.01, LOWEST_LOG_ODDS)

@@ -8,6 +8,7 @@ from coordinator.locating.weighing.levels import Levels
 from trainer.circuits.sensitivity import CauseKind, Sensitivities
 from trainer.history import History
 from trainer.training.default.openings import Openings
+from trainer.training.default.regression import column_means
 from zonewatch.arrays import Bools, Floats, Ints
 from zonewatch.feeder import Feeder
 from zonewatch.meters import Role
@@ -57,9 +58,7 @@ def fit_levels(
 
     least = LEAST_LEVEL
     if exports:
-        least = max(
-            1.0, float((by_meter[:, :-1] @ np.nan_to_num(np.nanmean(np.abs(history.kw), axis=0))).max())
-        )
+        least = max(1.0, float((by_meter[:, :-1] @ column_means(np.abs(history.kw))).max()))
     return Levels(group, by_meter, corrected.astype(np.int32), corrections, least), np.sqrt(variance)
 
 
@@ -98,8 +97,7 @@ def _by_meter(
     covering = openings.share_a_path([(meter.bus, meter.phase) for meter in meters]) & heads
     groups, group = np.unique(covering, axis=0, return_inverse=True)
 
-    read = np.isfinite(history.kw)
-    mean_kw = np.nansum(history.kw, axis=0) / np.maximum(read.sum(axis=0), 1)
+    mean_kw = column_means(history.kw)
     services = np.array([meter.role is Role.SERVICE for meter in meters]) & (mean_kw > 0)
     weights = np.zeros((len(groups), len(meters) + 1))
     for row, members in zip(weights, groups, strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 
 from trainer.circuits.circuit import Circuit
 from trainer.history import History
-from trainer.training.default.regression import robust_fit
+from trainer.training.default.regression import column_means, robust_fit
 from zonewatch.meters import Role
 
 # The share that is kept of each load's own departure from the circuit's mean.
@@ -63,5 +63,5 @@ def _charging_per_kw(circuit: Circuit, history: History, heads: list[int], kvar_
         for phase in feeder.phases_at(bank.terminal.bus)[:1]
         if any(each.to_bus == bus for each in feeder.path_to(bank.terminal.bus, phase))
     ]
-    kw, kvar = (float(np.nansum(np.nanmean(each[:, heads], axis=0))) for each in (history.kw, history.kvar))
+    kw, kvar = (float(column_means(each[:, heads]).sum()) for each in (history.kw, history.kvar))
     return float(np.clip((kvar_per_kw * kw - kvar - sum(banks)) / max(kw, 1.0), 0, MOST_CHARGING_PER_KW))

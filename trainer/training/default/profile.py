@@ -42,6 +42,11 @@ DRIFT_MARGIN = np.array([[1.6], [1.3], [1.3]])
 def train_default(
     circuit: Circuit, history: History, draft: Manifest, settings: TrainingSettings, progress: Progress
 ) -> Trained:
+    if not any(load.average_kw for load in circuit.feeder.loads):
+        raise InputError(
+            "The circuit has no load with any kW, so an outage would move nothing. Add the loads to it, and "
+            "give their average kW with --loads."
+        )
     history = manageable(history)
     if not has_export(history):
         circuit = with_measured_power_factor(circuit, history)
@@ -89,8 +94,8 @@ def calibrate(
     locators = [Trained(zones, sure, {}, common | {NORMALITY_FILE: to_msgpack(fit)}) for fit in fits[1:]]
     rehearsal = rehearse([each.bundle(draft) for each in locators], reports, fold, progress)
     months = len(reports) * draft.interval_s / (30 * DAY_S)
-    outages = {each.time_s for each in alarm.real_outages(rehearsal.events, months)}
     peaks = alarm.peaks_of(rehearsal.log_odds, history.end_s, draft.interval_s)
+    outages = alarm.real_outages(rehearsal.events, peaks, months, budget)
     heights = [height for time_s, height in peaks if time_s not in outages]
     level = alarm.alarm_log_odds(heights, months, budget)
 

@@ -11,6 +11,11 @@ OUTLIER_DEVIATIONS = 2.5
 RIDGE = 2.0
 
 
+def column_means(values: Floats) -> Floats:
+    """Of what is not NaN; 0 for a column with nothing else."""
+    return np.asarray(np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1))
+
+
 def group_means(groups: Ints, count: int, values: Floats, weights: Floats, shrinkage: float = 1e-9) -> Floats:
     """(count, ...): weighted means of ``values`` (rows, ...), drawn to 0 as if by ``shrinkage`` more rows."""
     summing = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), (count, len(groups)))

@@ -20,7 +20,7 @@ from zonewatch.zones import Quantity, Zone
 
 # The prior rate for a substation. Calibration sets the alarm; this only weighs outages against meter faults.
 OUTAGES_PER_MONTH = 2.0
-# Capacitors and cables go dark with the load, and their kvar does not scale with it as a signature does.
+# Cables go dark with the load and their kvar does not scale with it, and power factors vary.
 KVAR_LOOSENESS = 3.0
 # Typical faults: a voltage read wrong by this share, and a flow by this share of its average.
 VOLTAGE_FAULT, FLOW_FAULT = 0.02, 0.7
@@ -62,16 +62,16 @@ def build_signatures(
     effects = zone_effects(sensitivities, meters, zones)
     lost = openings.darken([(cause.bus, cause.phase) for cause in causes])
     lost &= np.array([cause.kind is CauseKind.LOAD for cause in causes], bool)
-    effect = lost @ effects
+    by_capacitors = np.zeros((len(lost), len(zones)))
     for row, cause in enumerate(causes):
         if cause.kind is CauseKind.CAPACITOR and sensitivities.voltage[row].sum() < 0:  # It is switched in.
-            effect += openings.darken([(cause.bus, zone.phase) for zone in zones]) * effects[row]
+            by_capacitors += openings.darken([(cause.bus, zone.phase) for zone in zones]) * effects[row]
 
     dark = openings.darken([(meter.bus, meter.phase) for meter in meters])
     column = {meter.key: index for index, meter in enumerate(meters)}
     ends = [[column[name or z.upstream, z.phase] for name in (z.upstream, z.downstream)] for z in zones]
     zone_meters = np.array(ends, np.int32).T
-    effect[dark[:, zone_meters].any(axis=1)] = 0  # A zone with a dark meter has no reading to move.
+    lit = ~dark[:, zone_meters].any(axis=1)  # A zone with a dark meter has no reading to move.
 
     kw = np.array([cause.kw for cause in causes])
     levels, variability = fit_levels(
@@ -82,7 +82,8 @@ def build_signatures(
     signatures = Signatures(
         branches=tuple(branch.name for branch in openings.branches),
         phases=tuple("".join(phases) for phases in openings.phases),
-        effect=effect.astype(np.float32),
+        effect=((lost @ effects + by_capacitors) * lit).astype(np.float32),
+        capacitor_effect=(by_capacitors * lit).astype(np.float32),
         dark=dark,
         zone_meters=zone_meters,
         meter_owner=np.unique([meter.meter_id for meter in meters], return_inverse=True)[1].astype(np.int32),

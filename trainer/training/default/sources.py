@@ -32,7 +32,7 @@ PLAIN_WEIGHT = 0.12
 SHRINK = 0.3
 # Each source is Student's t. Its degrees of freedom start at the first, and stay between the others.
 DEGREES, FEWEST_DEGREES, MOST_DEGREES = 10.0, 3.0, 50.0
-# A width is never taken for less than this quantile of those fitted, nor for more than twice the greatest.
+# A width is never taken for less than this quantile of those fitted, nor for more than 10 times the greatest.
 NARROWEST_SHARE = 0.002
 JOINT_DEGREES_TRIED = (4, 6, 8, 11, 15, 20, 30, 50)
 RIDGE = 50.0
@@ -85,7 +85,7 @@ def fit_sources(
         # The two constants among the conditions add up to 1.
         weights[[zones, zones + CLOCK_FEATURES // 2]] += _plain(stack.level[number]) - centre @ weights
         seen = log_widths[number, learnt[number]]
-        limits = np.array([np.quantile(seen, NARROWEST_SHARE, axis=0), seen.max(axis=0) + np.log(2)])
+        limits = np.array([np.quantile(seen, NARROWEST_SHARE, axis=0), seen.max(axis=0) + np.log(10)])
         sized = optimism * typical[number, :, None] * mixing
         sources = Sources(sized, weights, _plain(stack.unrest_weights[number, :, 0]), limits)
         fits.append(SourceFit(carries[number] @ mixing / clue_unit[:, None], sources, degrees))
@@ -97,7 +97,9 @@ class _Stack(nn.Module):
 
     def __init__(self, errors: Floats, clues: Floats, conditions: Floats, learnt: Bools) -> None:
         super().__init__()
-        models, zones, known = len(learnt), errors.shape[1], np.nan_to_num(errors)
+        models, zones = len(learnt), errors.shape[1]
+        # Gaps start as noise of the zone's own size. A zone that is seldom read then stays wide and apart.
+        known = np.where(np.isnan(errors), np.random.default_rng(0).standard_normal(errors.shape), errors)
         starts = zip(*(_first_guess(known[rows], clues[rows]) for rows in learnt), strict=True)
         self._whitening, carry = (_tensor(np.array(each)) for each in starts)
         self._clues, self._conditions, self._learnt = _tensor(clues), _tensor(conditions), _tensor(learnt)

@@ -40,7 +40,7 @@ def watched_zones(
         upstream = draft.meter_index[zone.upstream, zone.phase]
         if zone.downstream is None:
             flow = (history.kw if zone.quantity is Quantity.KW else history.kvar)[:, upstream]
-            return np.asarray(np.isfinite(flow) & (flow != 0))
+            return np.asarray(np.abs(np.diff(flow)) > 0)  # A flow that never moves is not measured.
         pair = [upstream, draft.meter_index[zone.downstream, zone.phase]]
         return np.asarray(np.isfinite(history.voltage_v[:, pair]).all(axis=1))
 

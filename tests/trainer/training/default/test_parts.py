@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.support.sample import sample_circuit, sample_history, sample_meters
 from trainer.history import History
 from trainer.simulation import generate_demand
-from trainer.training.default.alarm import alarm_log_odds
+from trainer.training.default.alarm import Event, alarm_log_odds, real_outages
 from trainer.training.default.clocks import demand_clock
 from trainer.training.default.folds import FOLDS, MOST_INTERVALS, fold_of, manageable
 from trainer.training.default.openings import Openings
@@ -52,6 +52,18 @@ def test_the_alarm_level_keeps_fresh_peaks_within_the_budget_on_average(months, 
         peaks = np.sort(random.exponential(1.3, 30 * months) - 5)[::-1]
         rates.append(30 * np.exp(-(alarm_log_odds(peaks, months, budget) + 5) / 1.3))
     assert budget / 4 < np.mean(rates) < budget
+
+
+def test_a_month_with_few_peaks_and_none_high_does_not_get_an_alarm_far_above_them():
+    assert 0.3 < alarm_log_odds([0.3, 0.1, -0.2, -0.5, -0.9, -5, -7], months=1, false_alarms_per_month=1) < 4
+
+
+def test_unlabelled_outages_are_excused_only_as_far_as_the_budget_could_bear_them():
+    peaks = [(1, 30.0), (2, 12.0), (3, 8.0), (4, 7.0), (5, 6.0), (6, 1.0)]
+    events = [Event(1, 30.0, witnessed=True), Event(2, 12.0, witnessed=False)]
+    assert real_outages(events, peaks, 12, 1) == {1, 2, 3, 4, 5}
+    assert real_outages(events, peaks, 4, 1) == {1, 2, 3}
+    assert real_outages(events, peaks, 12, 0.1) == {1, 2}
 
 
 def test_a_fit_is_not_led_astray_by_outliers():

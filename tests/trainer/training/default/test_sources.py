@@ -15,6 +15,7 @@ from zonewatch.recent_past import Moment
 MIXING = np.array([[1.0, 1.0, 0.0], [0.5, 1.0, 1.0], [0.0, 0.0, 0.2]]) * [10, 1e-4, 1e-4]
 CARRY = np.array([[8.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
 SPREAD = np.array([10, 1e-4, 1e-4])
+CALM = np.zeros((2, 3))
 DAY = [Moment(1, hour) for hour in range(24)]
 
 
@@ -53,8 +54,19 @@ def test_sources_follow_a_restless_business_far_better_than_scaling_each_zone_do
     shapes = [widths(moment)[:, None] * MIXING / spreads(moment) for moment in DAY]
     correlation = np.mean([each.T @ each for each in shapes], axis=0)
     by_zone = misfit(lambda moment: correlation * np.outer(spreads(moment), spreads(moment)))
-    by_source = misfit(lambda moment: widened(sources.loadings(spreads(moment), moment), np.ones(3)))
+    by_source = misfit(lambda moment: widened(sources.loadings(spreads(moment), moment, CALM), np.ones(3)))
     assert by_source < by_zone / 2
+
+
+def test_a_zone_that_a_model_never_saw_read_is_not_taken_for_a_quiet_one():
+    errors = np.random.default_rng(0).normal(size=(800, 3))
+    errors[:600, 2] = np.nan
+    settings = np.tile(conditions(np.ones(3), DAY[0]), (800, 1))
+    fits = fit_sources(
+        errors, errors[:, :1] * 0, settings, training_shares(np.arange(800) // 200), Progress()
+    )
+    for fit in fits:
+        assert np.linalg.svd(fit.sources.loadings(np.ones(3), DAY[0], CALM))[1].min() > 0.7
 
 
 def test_what_a_clue_foretells_is_learnt_and_a_clue_that_never_moves_does_no_harm():
@@ -66,7 +78,16 @@ def test_spreads_unlike_any_in_the_history_cannot_make_the_noise_vanish():
     sources = fitted(0).sources
     narrowest = np.exp(sources.limits[0])[:, None] * np.abs(sources.mixing)
     for factor in (1e-9, 1e9):
-        assert (np.abs(sources.loadings(factor * SPREAD, Moment(1, 0))) >= 0.999 * narrowest).all()
+        assert (np.abs(sources.loadings(factor * SPREAD, Moment(1, 0), CALM)) >= 0.999 * narrowest).all()
+
+
+def test_noise_three_times_the_historys_is_followed_within_days():
+    sources, random, unrest, sizes = fitted(0).sources, np.random.default_rng(1), CALM, []
+    for moment in DAY * 6:
+        loadings = sources.loadings(spreads(moment), moment, unrest)
+        sizes.append(3 * (random.normal(size=3) * widths(moment)) @ MIXING @ np.linalg.inv(loadings))
+        unrest = unrest_after(unrest, np.eye(3), sizes[-1])
+    assert np.std(sizes[-72:]) < 1.7
 
 
 def test_a_zone_that_missed_readings_is_widened_alone():

@@ -65,6 +65,7 @@ def test_it_works_at_half_hours_with_no_head_meter_and_no_kvar():
     history, live = simulate(services, (outage,), replace(METERING, kvar=False), interval_s=1800)
     (incident,) = incidents_during(outage, live, train_from_history(sample_circuit(), history, QUICK))
     assert "n5_n6" in branches(incident) and incident.ended_s == hour(45.5)
+    assert incident.lost_kw == pytest.approx(live.truth[0].lost_kw, rel=0.3)
 
 
 def test_with_rooftop_solar_an_outage_is_found_even_while_it_exports():
@@ -80,3 +81,10 @@ def test_meters_that_make_no_zone_are_refused_with_the_reason():
     arrays = {name: getattr(history, name)[column] for name in ("voltage_v", "kw", "kvar")}
     with pytest.raises(InputError, match="nothing to watch"):
         train_from_history(sample_circuit(), replace(history, meters=history.meters[-1:], **arrays), QUICK)
+
+
+def test_a_circuit_without_loads_is_refused_with_the_reason():
+    circuit = sample_circuit()
+    empty = replace(circuit, loads=(), feeder=replace(circuit.feeder, loads=()))
+    with pytest.raises(InputError, match="no load with any kW"):
+        train_from_history(empty, sample_history(DAYS), QUICK)
