@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coordinator.locating.weighing.layout import NORMALITY_FILE, Normality, Settings, Signatures
+from coordinator.locating.weighing.onsets import LEAST_UNWITNESSED_KW
 from trainer.evaluation.trials import Trial
 from trainer.evaluation.visibility import USUAL_BAR, deviations_needed
 from zonewatch.arrays import Floats
@@ -55,6 +56,7 @@ def branch_reach(
     }
     dark = signatures.dark.sum(axis=1)
     smallest_kw = deviations_needed(dark, _measured_bar(trials, whole, per_kw)) / per_kw.clip(1e-9)
+    smallest_kw[dark == 0] = smallest_kw[dark == 0].clip(LEAST_UNWITNESSED_KW)
     return [
         Reach(
             name,

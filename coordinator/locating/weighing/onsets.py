@@ -28,6 +28,8 @@ MOST_SCANNED, MOST_FITTED = 64, 256
 REPEATED_DOUBT = 0.25
 # One silent meter never raises an incident unless the load is at least this much likelier with the outage.
 LEAST_LOAD_EVIDENCE = 2.2
+# With no silent meter, a smaller loss is one water heater or car charger switching off, however plain.
+LEAST_UNWITNESSED_KW = 5.0
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,12 @@ def scan(window: Window, hopeless: float = -math.inf) -> Weighing:
     If no opening's rough log odds reach ``hopeless``, as in most intervals, none is weighed in full.
     """
     weighing = _weigh(window, SCANNED_SHARES, MOST_SCANNED, hopeless=hopeless)
-    hearing, dark = window.latest.hearing, window.maker.signatures.dark
+    signatures = window.maker.signatures
+    hearing, dark = window.latest.hearing, signatures.dark
     witnesses = dark[:, hearing.witnesses].sum(axis=1) + dark[:, hearing.roll.down].sum(axis=1)
     weighing.log_odds[(witnesses < 2) & (weighing.load_ratio < LEAST_LOAD_EVIDENCE)] = -np.inf
+    lost_kw = np.abs(weighing.sizes) * np.abs(signatures.average_kw).clip(1e-9)
+    weighing.log_odds[(witnesses == 0) & (lost_kw < LEAST_UNWITNESSED_KW)] = -np.inf
     return weighing
 
 

@@ -45,7 +45,9 @@ def raise_outages(window: Window, first: Weighing, alarm_log_odds: float) -> Rai
     meters are left silent, the search is made again starting from them, and the better result stands.
     """
     raised = _grow(Raised(window), first, alarm_log_odds)
-    if not (len(raised.keys) == 1 and first.total >= alarm_log_odds):
+    if not (
+        len(raised.keys) == 1 and first.total >= odds_needed(raised.window, raised.keys[0], alarm_log_odds)
+    ):
         raised = _prune(raised, alarm_log_odds)
     if not raised.window.latest.hearing.witnesses.any() or not (raised.keys or _stormy(window)):
         return raised
@@ -89,7 +91,7 @@ def _prune(raised: Raised, alarm_log_odds: float) -> Raised:
         raised = _settle(raised)
         trials = []
         for key in raised.keys:
-            needed = alarm_log_odds + COMPANION_MARGIN * _could_be_misfit(raised, key)
+            needed = odds_needed(raised.window, key, alarm_log_odds)
             fewer = raised.without(key)
             trials.append((scan(fewer.window).total - needed, fewer))
         surplus, fewer = min(trials, key=lambda trial: trial[0])
@@ -99,16 +101,15 @@ def _prune(raised: Raised, alarm_log_odds: float) -> Raised:
     return raised
 
 
-def _could_be_misfit(raised: Raised, key: Key) -> bool:
-    window = raised.window
-    if window.maker.signatures.dark[window.open_cut(key).opening].any():
-        return False
-    shapes = (
-        np.abs([window.open_cut(each).effect for each in raised.keys]) / window.latest.report.zones.spread
-    )
+def odds_needed(window: Window, key: Key, alarm_log_odds: float) -> float:
+    """The log odds that a new outage needs, beside all the others that are open."""
+    cut = window.open_cut(key)
+    if window.maker.signatures.dark[cut.opening].any():
+        return alarm_log_odds
+    effects = [cut.effect, *(each.effect for each in window.open_cuts() if each is not cut)]
+    shapes = np.abs(effects) / window.latest.report.zones.spread
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-12
-    index = raised.keys.index(key)
-    return bool((np.delete(shapes, index, axis=0) @ shapes[index] > LEAST_OVERLAP).any())
+    return alarm_log_odds + COMPANION_MARGIN * bool((shapes[1:] @ shapes[0] > LEAST_OVERLAP).any())
 
 
 def _plausibility(raised: Raised) -> float:

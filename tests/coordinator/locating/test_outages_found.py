@@ -6,11 +6,15 @@ import msgpack
 import numpy as np
 import pytest
 
+from coordinator.locating.weighing.cuts import Cut
+from coordinator.locating.weighing.layout import SIGNATURES_FILE, Signatures
+from coordinator.locating.weighing.locator import WeighingLocator
+from coordinator.locating.weighing.raising import odds_needed
 from coordinator.tracker import IncidentTracker
 from tests.support.sample import sample_live, sample_outage
 from tests.support.scenes import branches, hour, sample_bundle, tampered, to_all, watch
 from trainer.simulation import Outage
-from zonewatch.bundle import Bundle
+from zonewatch.bundle import Bundle, to_msgpack
 from zonewatch.errors import MessageError
 from zonewatch.feeder import Phase
 from zonewatch.meters import PowerEvent
@@ -33,6 +37,29 @@ def test_an_outage_with_no_meter_below_it_is_found_from_the_load_alone():
     assert "n22_n25" in branches(incident)
     assert incident.ended_s == hour(48)
     assert any("load alone" in sentence for sentence in incident.evidence)
+
+
+def test_a_loss_no_larger_than_one_appliance_is_not_raised_on_the_load_alone():
+    bundle, simulation = sample_bundle(), sample_live(Outage("n22_n25", hour(43), hour(47)))
+    signatures = bundle.read_record(SIGNATURES_FILE, Signatures)
+    shrunk = replace(signatures, average_kw=signatures.average_kw * 2 / simulation.truth[0].lost_kw)
+    files = {name: bundle.read(name) for name in bundle.manifest.files} | {
+        SIGNATURES_FILE: to_msgpack(shrunk)
+    }
+    assert watch(simulation, Bundle.assemble(bundle.manifest, files)).incidents == []
+
+
+def test_an_outage_with_no_dark_meter_needs_better_odds_only_beside_one_that_it_could_be_the_misfit_of():
+    locator = WeighingLocator(sample_bundle())
+    for report in watch(sample_outage()).reports[:44]:
+        locator.step(report)
+    window, needed = locator.beliefs.window, {}
+    signatures = window.maker.signatures
+    for branch in ("n12_n13", "s13_s14"):
+        opening = signatures.branches.index(branch)
+        cut = Cut(opening, signatures.effect[opening].astype(float), hour(44), 1.0, 1.0, 1.0, hour(44), 1)
+        needed[branch] = odds_needed(window.changing(None, cut), cut.key, 0.0)
+    assert needed["n12_n13"] > needed["s13_s14"] == 0
 
 
 def test_a_tripped_breaker_is_one_incident_though_its_head_meter_is_dark_too():
