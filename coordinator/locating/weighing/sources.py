@@ -37,7 +37,7 @@ class Sources:
     unrest_weights: Floats
     """(2, sources): what its own recent size adds to that."""
     limits: Floats
-    """(2, sources): the least and most that the history showed of the sum."""
+    """(2, sources): the sum is kept between these, so that strange spreads cannot make a width vanish."""
 
     def check(self, zones: int) -> None:
         require_shapes(
