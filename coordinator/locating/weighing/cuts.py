@@ -18,6 +18,8 @@ DEMAND_DOUBT, SHAPE_DOUBT = 0.15, 0.05
 # Cold load comes back at up to twice its usual size, and settles over the next hours.
 SURGE_DOUBT, SETTLING_DOUBT = 0.5, 0.25
 SURGE_S = 3 * HOUR_S
+# A cut older than this, or with no dark meter, may be a lasting change. Our misfit of it is learnt.
+PASSING_S = 12 * HOUR_S
 
 Key = tuple[int, int]
 """An outage's ``raised_s`` and ``ordinal``."""
@@ -68,6 +70,8 @@ class Explained:
     """(meters,)"""
     readable: Bools
     """(zones,). A meter that has just come back reads part of an interval, and its neighbours all of it."""
+    passing: bool
+    """Whether there is doubt, and none of it is about a change that may have come to stay."""
 
 
 def explain(
@@ -76,7 +80,7 @@ def explain(
     """``responses`` (ages, zones, zones) carry an error made at a cut's start or end to later intervals."""
     time_s, (zones, meters) = report.interval_end_s, (signatures.effect.shape[1], signatures.dark.shape[1])
     effect, doubt, dark = np.zeros(zones), np.zeros((zones, zones)), np.zeros(meters, bool)
-    relit = np.zeros(meters, bool)
+    relit, lasting = np.zeros(meters, bool), False
     for cut in cuts:
         if time_s < cut.start_s:
             continue
@@ -91,6 +95,8 @@ def explain(
             since_s, stepped, changing = cut.end_s, SURGE_DOUBT, SETTLING_DOUBT
         else:
             continue
+        old = cut.end_s in (None, cut.start_s) and time_s - cut.start_s > PASSING_S
+        lasting |= old or not signatures.dark[cut.opening].any()
         age = (time_s - since_s) // interval_s
         response = responses[min(age, len(responses) - 1)]
         doubt += response.T @ _doubt(full, stepped, CIRCUIT_DOUBT * signatures.looseness) @ response
@@ -104,7 +110,7 @@ def explain(
                 full, changing * math.sqrt(interval_s / HOUR_S), SHAPE_DOUBT * signatures.looseness
             )
     upstream, downstream = (dark | relit)[signatures.zone_meters]
-    return Explained(effect, doubt, dark, ~(upstream | downstream))
+    return Explained(effect, doubt, dark, ~(upstream | downstream), bool(doubt.any()) and not lasting)
 
 
 def circuit_doubt(effect: Floats, signatures: Signatures, response: Floats) -> Floats:

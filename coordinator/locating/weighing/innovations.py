@@ -110,6 +110,7 @@ class Unmasker:
             return trail
         past = RecentPast(trail.misled.copy(), self._interval_s)
         if skipped is None:
+            past.rows[:] = 0  # The agent takes its levels afresh, so old corrections would only add error.
             past.seat(self._moment(time_s), -explained)
             return Trail(past.rows, np.zeros_like(trail.excess))
         for missed_s in skipped:

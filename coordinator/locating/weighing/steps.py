@@ -27,6 +27,8 @@ DISTURBANCE_DOUBT = 0.1
 LONGEST_FAULT_READINGS = 6
 # After a gain of load, this share of it is expected to go again within the hour.
 ECHO_SHARE = 0.5
+# Around an outage, an innovation is remembered as if its mean square, in deviations, were at most this.
+MOST_ORDINARY_ENERGY = 3.5
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,8 @@ class StepMaker:
         foretold = errors.clues @ normality.carry
         innovation = errors.error - foretold
         loadings = normality.sources.loadings(report.zones.spread, errors.moment, before.unrest)
-        covariance = widened(loadings, report.zones.widening)
-        covariance += explained.doubt + np.outer(before.echo, before.echo)
-        faultless = covariance
+        ordinary = widened(loadings, report.zones.widening)
+        faultless = covariance = ordinary + explained.doubt + np.outer(before.echo, before.echo)
         level = signatures.levels.expected(report.zones)
 
         openings = len(level)
@@ -131,7 +132,13 @@ class StepMaker:
                 lasting += effect
 
         # A zone that was not read, or whose meter was at fault, is remembered as the others suggest it was.
-        normal = foretold + faultless @ (whitened.transform @ whitened.values)
+        pull = whitened.transform @ whitened.values
+        if explained.passing:
+            # Our misfit of a large outage dwarfs the noise. Remembered as normal, it would mislead for days.
+            believable = MOST_ORDINARY_ENERGY * len(whitened.values) / (whitened.energy + 1e-9)
+            normal = foretold + ordinary @ pull * min(1, np.sqrt(believable))
+        else:
+            normal = foretold + faultless @ pull
         trail = self.unmasker.trail_after(report, errors, normal, lasting)
         echo = before.echo * ECHO_SHARE ** (self.interval_s / HOUR_S)
         if gained := bool(disturbance < 0 and sizes[best] < 0 and log_upset > 1):

@@ -214,3 +214,18 @@ def test_a_poisoned_report_is_refused_and_spoils_nothing_after_it(field, value):
             tracker.step(replace(report, zones=poisoned))
         changes += tracker.step(report)
     assert changes == outcome.changes
+
+
+def test_a_surge_after_a_large_outage_is_not_remembered_as_normal():
+    def remembered(*outages):
+        """How far the past that the coordinator takes for normal is from the one that the agent kept."""
+        locator = WeighingLocator(sample_bundle())
+        for report in watch(sample_live(*outages, cold_load_pickup=1.0)).reports[:43]:
+            locator.step(report)
+        step = locator.beliefs.window.latest
+        kept = np.add(step.report.zones.usual, step.report.zones.rise) + step.report.zones.residual
+        normal = kept - step.report.zones.withheld + step.after.trail.misled[0]
+        return normal[:3].sum()
+
+    surged, plain = remembered(Outage("n3_n4", hour(36), hour(42))), remembered()
+    assert abs(surged - plain) < 100
