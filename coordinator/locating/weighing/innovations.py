@@ -108,11 +108,12 @@ class Unmasker:
         skipped = skipped_intervals(trail.time_s, time_s, self._interval_s)
         if trail.time_s is None or skipped == range(0):
             return trail
-        past = RecentPast(trail.misled.copy(), self._interval_s)
         if skipped is None:
-            past.rows[:] = 0  # The agent takes its levels afresh, so old corrections would only add error.
+            # The agent takes its levels afresh, so old corrections would only add error.
+            past = RecentPast.flat(np.zeros_like(explained), self._interval_s)
             past.seat(self._moment(time_s), -explained)
             return Trail(past.rows, np.zeros_like(trail.excess))
+        past = RecentPast(trail.misled.copy(), self._interval_s)
         for missed_s in skipped:
             moment = self._moment(missed_s)
             past.add(moment, self._outlook(past, moment)[0])

@@ -49,21 +49,22 @@ class WeighingLocator:
         self._bundle, manifest = bundle, bundle.manifest
         settings = bundle.model(Settings)
         signatures = bundle.read_record(SIGNATURES_FILE, Signatures)
-        self._normality = bundle.read_record(NORMALITY_FILE, Normality)
+        normality = bundle.read_record(NORMALITY_FILE, Normality)
         try:
             signatures.check(len(manifest.zones), len(manifest.meters), bundle.feeder)
-            self._normality.check(len(manifest.zones), len(manifest.meters), signatures)
+            normality.check(len(manifest.zones), len(manifest.meters), signatures)
         except ValueError as error:
             raise bundle.fault(str(error)) from None
-        maker = StepMaker(signatures, self._normality, settings.clock, manifest.interval_s)
+        maker = StepMaker(signatures, normality, settings.clock, manifest.interval_s)
         self.beliefs = Beliefs(Window(maker, maker.blank()), settings.alarm_log_odds)
+        self._drift_limits = np.maximum(normality.drift_limits, LEAST_DRIFT)
         self.board = Board(np.zeros((3, len(manifest.zones))))
         self._outages: dict[Key, Outage] = {}
 
     def step(self, report: Report) -> Findings:
         self._check(report.zones)
         self._take_up_adopted(report)
-        limits = np.maximum(self._normality.drift_limits, LEAST_DRIFT)
+        limits = self._drift_limits
         changes = self.beliefs.update(report, self.board.unsettled(report.interval_end_s, limits))
         window = self.beliefs.window
         for change in changes:

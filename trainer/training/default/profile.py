@@ -75,7 +75,7 @@ def calibrate(
     scorers = [Trained(zones, part.settings, {}, files).bundle(draft) for files in part.fold_files]
     reports = held_out_reports(scorers, history, fold, progress)
     signatures, disturbances = build_signatures(
-        circuit.feeder, sensitivities, history, zones, [each.zones for each in reports], has_export(history)
+        circuit.feeder, sensitivities, history, draft, [each.zones for each in reports], has_export(history)
     )
 
     past_weights = part.linear.past_weights[:, : len(zones)]

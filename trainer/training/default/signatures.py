@@ -12,6 +12,7 @@ from trainer.history import History
 from trainer.training.default.levels import fit_levels
 from trainer.training.default.openings import Openings
 from zonewatch.arrays import Floats, Ints
+from zonewatch.bundle import Manifest
 from zonewatch.clock import DAY_S
 from zonewatch.feeder import Feeder
 from zonewatch.meters import Meter
@@ -53,11 +54,11 @@ def build_signatures(
     feeder: Feeder,
     sensitivities: Sensitivities,
     history: History,
-    zones: Sequence[Zone],
+    draft: Manifest,
     reports: Sequence[ZoneReport],
     exports: bool,
 ) -> tuple[Signatures, Disturbances]:
-    meters, causes = history.meters, sensitivities.causes
+    meters, causes, zones = history.meters, sensitivities.causes, draft.zones
     openings = Openings.of(feeder, meters)
     effects = zone_effects(sensitivities, meters, zones)
     lost = openings.darken([(cause.bus, cause.phase) for cause in causes])
@@ -68,9 +69,7 @@ def build_signatures(
             by_capacitors += openings.darken([(cause.bus, zone.phase) for zone in zones]) * effects[row]
 
     dark = openings.darken([(meter.bus, meter.phase) for meter in meters])
-    column = {meter.key: index for index, meter in enumerate(meters)}
-    ends = [[column[name or z.upstream, z.phase] for name in (z.upstream, z.downstream)] for z in zones]
-    zone_meters = np.array(ends, np.int32).T
+    zone_meters = np.array(draft.zone_meters, np.int32)
     lit = ~dark[:, zone_meters].any(axis=1)  # A zone with a dark meter has no reading to move.
 
     kw = np.array([cause.kw for cause in causes])
